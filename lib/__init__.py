@@ -1,0 +1,1 @@
+"""Bayesian regression under informative sampling."""

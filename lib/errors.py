@@ -1,0 +1,40 @@
+"""The errors and warnings a user can meet, the size limits, and help with wording."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 500
+MAX_CELLS = 200_000_000  # rows times model columns
+MAX_DRAWS = 200_000
+
+
+class InputError(ValueError):
+    """A mistake in the data or the arguments. The message names the cause and the cure."""
+
+
+class FitError(RuntimeError):
+    """The input is valid, but this method found no answer for it."""
+
+
+class SurveyWarning(UserWarning):
+    """A result was returned, but there is a reason to doubt it."""
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """The first few items, and a count of the rest."""
+    items = list(items)
+    shown = ", ".join(
+        repr(str(item)) if isinstance(item, str) else str(item) for item in items[:most]
+    )
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def unknown(kind: str, name: Any, known: Iterable[Any]) -> InputError:
+    """The error for a name that does not exist, with the nearest that does."""
+    by_folded = {str(option).strip().casefold(): str(option) for option in known}
+    nearest = get_close_matches(str(name).strip().casefold(), by_folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    choices = listing(by_folded.values(), 12)
+    return InputError(f"There is no {kind} {name!r}.{hint} Choose from {choices}.")
