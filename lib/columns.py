@@ -1,0 +1,112 @@
+"""Finding a data frame's columns by name, and checking what they hold."""
+
+import ast
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula
+from formulaic.transforms import TRANSFORMS
+
+from lib.errors import InputError, listing, unknown
+from lib.linear import Array
+
+
+def resolve(name: Any, columns: Iterable[Any]) -> Any:
+    """The column called `name`; failing that, the one that differs only in case or spaces."""
+    columns = list(columns)
+    matches = [column for column in columns if column == name] or [
+        column
+        for column in columns
+        if str(column).strip().casefold() == str(name).strip().casefold()
+    ]
+    if not matches:
+        raise unknown("column", name, columns)
+    if len(matches) > 1:
+        raise InputError(f"{name!r} could be any of the columns {listing(matches)}. Rename them.")
+    return matches[0]
+
+
+def column(data: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    if not isinstance(name, str | int):
+        raise InputError(f"{role} must be the name of a column; got a {type(name).__name__}.")
+    return data[resolve(name, data.columns)]
+
+
+def names_in(expression: str) -> list[str]:
+    """The variables of a Python expression, in which `back quotes` may enclose a name."""
+    quoted = re.findall(r"`([^`]*)`", expression)
+    try:
+        nodes = list(
+            ast.walk(ast.parse(re.sub(r"`[^`]*`", "(0)", expression).strip(), mode="eval"))
+        )
+    except SyntaxError:
+        raise InputError(
+            f'{expression!r} is not a valid expression. Compare with ==, as in "race == 3", and '
+            "put `back quotes` around a column name with spaces."
+        ) from None
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
+    return quoted + [name for name in names if name != "np"]
+
+
+def parse(formula: str) -> Any:
+    try:
+        return Formula(formula)
+    except Exception as error:  # formulaic raises several unrelated types
+        reason = str(error).splitlines()[0] if str(error) else type(error).__name__
+        raise InputError(
+            f"Cannot read the formula {formula!r}: {reason} Write it like 'log(y) ~ x + C(group)', "
+            "naming every term, with `back quotes` around a name with spaces."
+        ) from None
+
+
+def factor_variables(factor: Any, columns: Iterable[Any]) -> list[str]:
+    """The data columns that one factor of a formula asks for."""
+    if factor.eval_method.value == "lookup":
+        return [factor.expr]
+    if factor.eval_method.value == "literal":
+        return []
+    return [name for name in names_in(factor.expr) if name in columns or name not in TRANSFORMS]
+
+
+def formula_variables(formula: str, columns: Iterable[Any]) -> list[str]:
+    parsed = parse(formula)
+    sides = [parsed.lhs, parsed.rhs] if hasattr(parsed, "lhs") else [parsed]
+    if any(isinstance(side, tuple) for side in sides):
+        raise InputError(f"The formula {formula!r} has parts joined by |; write a single part.")
+    factors = [factor for side in sides for term in side for factor in term.factors]
+    return list(dict.fromkeys(name for f in factors for name in factor_variables(f, columns)))
+
+
+def refuse_rows(bad: Any, values: pd.Series, problem: str, cure: str) -> None:
+    if np.any(bad):
+        rows = listing(values.index[np.asarray(bad)])
+        raise InputError(f"{values.name!r} is {problem} in rows {rows}. {cure}")
+
+
+def numbers(values: pd.Series) -> Array:
+    """A column that must be numeric, with NaN where it is missing."""
+    if not pd.api.types.is_numeric_dtype(values):
+        converted = pd.to_numeric(values.astype(object), errors="coerce")
+        cure = "Correct those values, or mark them as missing."
+        refuse_rows(converted.isna() & values.notna(), values, "not a number", cure)
+        values = converted
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def tidy(values: pd.Series) -> pd.Series:
+    """A formula's variable as plain numbers or as a categorical of the levels that occur."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories()
+    if pd.api.types.is_datetime64_any_dtype(values) or pd.api.types.is_timedelta64_dtype(values):
+        raise InputError(f"{values.name!r} holds dates or times. Turn them into a number of days.")
+    if pd.api.types.is_integer_dtype(values):
+        return values.astype("int64")  # narrow integers overflow when squared
+    if not pd.api.types.is_numeric_dtype(values):
+        distinct = pd.to_numeric(pd.Series(values.unique(), dtype=object), errors="coerce")
+        if distinct.notna().sum() <= max(12, len(distinct) / 2):
+            return values.astype(str).astype("category")
+    return pd.Series(numbers(values), index=values.index, name=values.name)

@@ -1,0 +1,196 @@
+"""The first idea: one estimating equation (Sections 4 and 5),
+
+    Σ gᵢ wᵢ qᵢ {S(α; xᵢ, yᵢ) − m_q(xᵢ; α)} = 0.
+
+The factor q makes the method: 1 for the pseudo-MLE and HT-LLB, π̃ for Procedure II, a cross-fitted
+π̄ for DML-Bayes. The left side is the gradient of Σ gᵢ wᵢ qᵢ log g_q(yᵢ | xᵢ; α), equation (4.3),
+so a root is found by climbing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lib.errors import FitError, InputError, listing
+from lib.linear import ALL, Array, Derivatives, chunks, maximize, positive_inverse
+from lib.sample import Sample
+
+Factor = Callable[[Array], Array]  # values of y, a column for each unit, to log q(xᵢ, y)
+
+NODES = 35  # 0.4 σ apart
+ROWS_AT_ONCE = 256  # keeps the nodes × units arrays in the processor's cache
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The equation for one sample and one factor. Without nodes, q is constant and m_q is 0.
+
+    q is evaluated once, at nodes that then stay put while α moves. That spares the learner a call
+    in every Newton step, and makes the analytic Jacobian exact for the sums we compute.
+    """
+
+    sample: Sample
+    weights: Array  # wᵢ qᵢ, scaled to sum to their effective number
+    nodes: Array | None = None
+    log_factor: Array | None = None  # at the nodes
+
+    @classmethod
+    def build(cls, sample: Sample, factor: Factor | None, near: Array | None = None) -> "Equation":
+        """Lay the nodes where the model with parameters `near` puts y."""
+        if factor is None or near is None:
+            return cls(sample, _normalized(np.log(sample.w)))
+        nodes = sample.family.lattice(sample.blocks.predictors(near), NODES).nodes
+        nodes = np.broadcast_to(nodes, (len(nodes), sample.n))
+        log_factor = factor(np.vstack([sample.y, nodes]))
+        return cls(sample, _normalized(np.log(sample.w) + log_factor[0]), nodes, log_factor[1:])
+
+    def tilted(self, alpha: Array, rows: slice = ALL) -> tuple[Array, Array, Array]:
+        """The nodes, their probabilities under g_q of equation (4.1), and its log normalizer."""
+        assert self.nodes is not None and self.log_factor is not None
+        nodes, predictors = self.nodes[:, rows], self.sample.blocks.predictors(alpha, rows)
+        log_mass = self.log_factor[:, rows] + self.sample.family.log_density(nodes, predictors)
+        peak = log_mass.max(axis=0)
+        mass = np.exp(log_mass - peak)
+        total = mass.sum(axis=0)
+        return nodes, mass / total, peak + np.log(total)
+
+    def terms(self, alpha: Array) -> tuple[Array, Array, Array]:
+        """Each unit's loss, weighted score (5.3) and Jacobian, in the linear predictors."""
+        family, blocks, y = self.sample.family, self.sample.blocks, self.sample.y
+        predictors = np.broadcast_arrays(y, *blocks.predictors(alpha))[1:]
+        loss = family.log_density(y, predictors)
+        score = family.score(y, predictors)
+        jacobian = family.hessian(y, predictors)
+        for rows in chunks(0 if self.nodes is None else len(y), ROWS_AT_ONCE):
+            here = [predictor[rows] for predictor in predictors]
+            nodes, tilt, log_normalizer = self.tilted(alpha, rows)
+            node_score = family.score(nodes, here)
+            centering = np.einsum("akn,kn->an", node_score, tilt)  # m_q, equation (4.2)
+            centered = node_score - centering[:, None]
+            loss[rows] -= log_normalizer
+            score[:, rows] -= centering
+            # ∂m_q/∂α = E_q[∂S] + Cov_q(S)
+            jacobian[..., rows] -= np.einsum("abkn,kn->abn", family.hessian(nodes, here), tilt)
+            jacobian[..., rows] -= np.einsum("akn,bkn->abn", centered * tilt, centered)
+        return self.weights * loss, self.weights * score, self.weights * jacobian
+
+    def solve(self, start: Array, g: Array | float = 1.0) -> Array:
+        def derivatives(alpha: Array) -> Derivatives:
+            loss, score, jacobian = self.terms(alpha)
+            blocks = self.sample.blocks
+            return np.sum(g * loss), blocks.gradient(g * score), blocks.hessian(g * jacobian)
+
+        return maximize(derivatives, start)[0]
+
+    def covers(self, alpha: Array) -> bool:
+        """Whether the nodes are still wide and fine enough for the model at `alpha`."""
+        if self.nodes is None:
+            return True
+        needed = self.sample.family.lattice(self.sample.blocks.predictors(alpha), NODES)
+        outside = (needed.nodes < self.nodes[0]) | (needed.nodes > self.nodes[-1])
+        missed = np.mean(np.sum(needed.probabilities * outside, axis=0))
+        return bool(missed < 1e-7 and np.mean((self.nodes[1] - self.nodes[0]) / needed.step) < 1.5)
+
+
+@dataclass(frozen=True)
+class Root:
+    """A solved equation, with what the sandwich and the bootstrap need."""
+
+    equation: Equation
+    alpha: Array
+
+    @cached_property
+    def terms(self) -> tuple[Array, Array, Array]:
+        return self.equation.terms(self.alpha)
+
+    @cached_property
+    def contributions(self) -> Array:
+        """φᵢ of equation (5.3), a row for each unit."""
+        return self.equation.sample.blocks.unit_gradients(self.terms[1])
+
+    @cached_property
+    def bread(self) -> Array:
+        """Minus the sum of Algorithm 2's Âᵢ."""
+        return -self.equation.sample.blocks.hessian(self.terms[2])
+
+    @cached_property
+    def influence(self) -> Array:
+        """How far each unit moves the root."""
+        return self.contributions @ positive_inverse(self.bread)
+
+    @cached_property
+    def sandwich(self) -> Array:
+        """bread⁻¹ meat bread⁻¹, equation (4.7), with the meat that the design calls for."""
+        return self.equation.sample.design.variance(self.influence)
+
+
+def _normalized(log_weights: Array) -> Array:
+    weights = np.exp(log_weights - log_weights.max())
+    return weights * weights.sum() / (weights @ weights)
+
+
+def pseudo_mle(sample: Sample) -> Root:
+    """The root for a constant factor: equation (2.2). Every other solve starts from it."""
+
+    def solve() -> Root:
+        equation = Equation.build(sample, None)
+        rough = sample.blocks.gradient(np.array(sample.family.start(sample.y))) / sample.n
+        root = Root(equation, equation.solve(rough))
+        _refuse_separation(root)
+        return root
+
+    return sample.once("pseudo_mle", solve)
+
+
+def _refuse_separation(root: Root) -> None:
+    """Under separation the loss flattens out while Newton's steps stay long."""
+    sample = root.equation.sample
+    step = root.influence.sum(axis=0)
+    scales = sample.family.scales(sample.y)
+    moves = [
+        np.abs(p).max() / s for p, s in zip(sample.blocks.predictors(step), scales, strict=True)
+    ]
+    if max(moves) < 0.05 and np.linalg.cond(_correlations(root.bread)) < 1e11:
+        return
+    coefficients = np.abs(sample.to_coefficients @ step)
+    sizes = coefficients / np.linalg.norm(sample.to_coefficients, axis=1)
+    terms = [
+        name for name, size in zip(sample.names, sizes, strict=False) if size > sizes.max() / 5
+    ]
+    raise InputError(
+        f"Separation: {sample.outcome!r} is predicted perfectly for some units, so the "
+        f"coefficients of {listing(terms)} have no finite estimate. Merge the categories in "
+        "which the outcome never varies, or drop the term."
+    )
+
+
+def _correlations(matrix: Array) -> Array:
+    scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-150
+    return matrix / np.outer(scale, scale)
+
+
+def find_root(sample: Sample, factor: Factor | None) -> Root:
+    """Solve the equation for any factor, or raise `FitError`."""
+    root = pseudo_mle(sample)
+    if factor is None:
+        return root
+    alpha = root.alpha
+    for _ in range(6):
+        equation = Equation.build(sample, factor, alpha)
+        try:
+            alpha = equation.solve(alpha)
+        except FitError:
+            break
+        with np.errstate(all="ignore"):
+            covered = equation.covers(alpha)
+        if covered:
+            root = Root(equation, alpha)
+            if np.linalg.eigvalsh(_correlations(root.bread))[0] > 1e-9:
+                return root
+            break
+    raise FitError(
+        "The estimating equation has no root for this factor: the factor or the model for the "
+        "outcome fits these data badly. Try temper=0.5, or method='jackknife', which needs neither."
+    )

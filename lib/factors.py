@@ -1,0 +1,135 @@
+"""Factors q(x, y) for the estimating equation: cross-fitted from a learner, or a function."""
+
+import copy
+import inspect
+import io
+import warnings
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from lib.errors import InputError, SurveyWarning
+from lib.estimating import Factor
+from lib.linear import Array, chunks
+from lib.sample import Sample
+from lib.smoother import MIN_DISTINCT, ThinPlate
+
+
+class Learner(Protocol):
+    """Regresses the weights on `z`: the model's covariates, then y in the last column."""
+
+    def fit(self, z: Array, w: Array, sample_weight: Array) -> Any: ...
+    def predict(self, z: Array) -> Array: ...
+
+
+class PyGam:
+    """A Gamma GAM with a tensor spline in (xⱼ, y) for each covariate, tuned by grid search."""
+
+    def fit(self, z: Array, w: Array, sample_weight: Array) -> "PyGam":
+        import pygam
+
+        self.centre, self.scale = z.mean(axis=0), np.where(np.ptp(z, axis=0) > 0, z.std(axis=0), 1)
+        self.level = np.exp(np.log(w).mean())  # pygam's fit depends on the scale of the weights
+        last = z.shape[1] - 1
+        numeric = [j for j in range(last) if len(np.unique(z[:, j])) >= MIN_DISTINCT]
+        splines = 8 if len(numeric) == 1 and len(z) > 200 else 5
+        terms = [pygam.te(j, last, n_splines=splines) for j in numeric] or [pygam.s(last, splines)]
+        terms += [pygam.l(j) for j in range(last) if j not in numeric]
+        self.model = pygam.GammaGAM(pygam.terms.TermList(*terms))
+        # pygam prints its failures, and overflows on the way to fits that end well.
+        with redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+            self.model.gridsearch(
+                (z - self.centre) / self.scale,
+                w / self.level,
+                weights=sample_weight,
+                lam=np.logspace(-2, 2, 5),
+                progress=False,
+            )
+        if self.model.logs_["diffs"][-1] > 10 * self.model.tol:
+            message = "pygam did not converge. That costs efficiency, not validity."
+            warnings.warn(message, SurveyWarning, stacklevel=2)
+        return self
+
+    def predict(self, z: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.level * self.model.predict((z - self.centre) / self.scale)
+
+
+LEARNERS: dict[str, Callable[[], Learner]] = {"thin_plate": ThinPlate, "pygam": PyGam}
+
+
+def _fitted(learner: str | Learner, z: Array, w: Array) -> Learner:
+    model: Any = LEARNERS[learner]() if isinstance(learner, str) else copy.deepcopy(learner)
+    accepted = inspect.signature(model.fit).parameters
+    # Without design weights a learner estimates π̃ instead of π̄, which is still a valid factor.
+    keyword = [name for name in ("sample_weight", "weights") if name in accepted][:1]
+    model.fit(z, w, **dict.fromkeys(keyword, w / w.mean()))
+    return model
+
+
+def _log_mean(model: Learner, x: Array, y: Array) -> Array:
+    if isinstance(model, ThinPlate):
+        return model.log_mean_along_y(x, y)
+    z = np.column_stack([np.tile(x, (len(y), 1)), y.ravel()])
+    mean = np.asarray(model.predict(z), dtype=float)
+    if mean.size != y.size or np.isnan(mean).any():
+        raise InputError("The learner's predict(z) must return one number for each row, never NaN.")
+    return np.log(np.maximum(mean, 1e-300)).reshape(y.shape)
+
+
+def cross_fitted(
+    sample: Sample, learner: str | Learner, folds: int, splits: int, rng: Generator
+) -> Factor:
+    """π̄ = 1 / E_p(W | x, y), for each unit from fits that never saw it (Algorithm 2, step 1).
+
+    Over several splits the log factors are averaged; each is free of the unit, so the average is.
+    A fit is held within the range of the weights it saw, at the data and at the nodes alike:
+    Proposition 3 needs bounds, and a log-link smooth explodes away from the data.
+    """
+    x, w = sample.covariates.values, sample.w
+    groups = len(np.unique(sample.design.groups))
+    if groups < folds:
+        raise InputError(f"folds={folds}, but the sample has {groups} independent units or PSUs.")
+    fits = []
+    for _ in range(splits):
+        fold = sample.design.folds(folds, rng)
+        for k in range(folds):
+            train = np.flatnonzero(fold != k)
+            model = _fitted(learner, np.column_stack([x[train], sample.y[train]]), w[train])
+            bounds = np.log([w[train].min(), w[train].max()])
+            fits.append((model, np.flatnonzero(fold == k), bounds))
+
+    def log_factor(y: Array) -> Array:
+        total = np.zeros(y.shape)
+        for model, held_out, bounds in fits:
+            for part in chunks(len(held_out), 2048):
+                rows = held_out[part]
+                total[:, rows] -= np.clip(_log_mean(model, x[rows], y[:, rows]), *bounds)
+        return total / splits
+
+    return log_factor
+
+
+def from_function(sample: Sample, function: Callable[[pd.DataFrame, Array], Any]) -> Factor:
+    """`function(x, y)` gets the model's covariate columns as a data frame and y as an array."""
+    x = pd.DataFrame(sample.covariates.values, columns=list(sample.covariates.names))
+
+    def log_factor(y: Array) -> Array:
+        q = np.array([np.broadcast_to(function(x, row), sample.n) for row in y], dtype=float)
+        if not (np.isfinite(q).all() and (q >= 0).all() and (q[0] > 0).all()):
+            raise InputError(
+                "factor(x, y) must be positive and finite for every y, also far from the data. "
+                "Bound it, for instance with numpy.clip."
+            )
+        return np.log(np.maximum(q, 1e-300))
+
+    return log_factor
+
+
+def tempered(factor: Factor, power: float) -> Factor:
+    """q to a power: 1 leaves it alone, 0 gives plain weighting."""
+    return lambda y: power * factor(y)

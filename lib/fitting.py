@@ -1,0 +1,181 @@
+"""`fit`: from a formula and a data frame to a `Posterior`."""
+
+import inspect
+import secrets
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import pandas as pd
+
+from lib import equation_methods, likelihood_methods
+from lib.auto import auto, model_check
+from lib.errors import MAX_CELLS, FitError, InputError, SurveyWarning, unknown
+from lib.options import Options
+from lib.posterior import Posterior
+from lib.prepare import prepare
+from lib.sample import Sample
+from lib.samplers import POOR_ESS, POOR_RHAT
+from lib.weight_checks import informativeness, weight_summary
+
+METHODS: dict[str, Callable[[Sample, Options], Posterior]] = {
+    "auto": auto,
+    "unweighted": equation_methods.unweighted,
+    "pseudo_mle": equation_methods.wky,  # the same numbers; it only refuses a prior
+    "wky": equation_methods.wky,
+    "jackknife": equation_methods.jackknife,
+    "pseudo_posterior": likelihood_methods.pseudo_posterior,
+    "procedure_1": likelihood_methods.procedure_1,
+    "procedure_2": equation_methods.procedure_2,
+    "ht_llb": equation_methods.ht_llb,
+    "dml_bayes": equation_methods.dml_bayes,
+    "lns": likelihood_methods.lns,
+}
+NEED_THE_WHOLE_DENSITY = ("procedure_1", "procedure_2", "dml_bayes", "lns")
+OPTION_NAMES = [option.name for option in fields(Options)]
+SAMPLE_NAMES = list(inspect.signature(prepare).parameters)[2:]
+
+
+def fit(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    weight: str | None = None,
+    method: str = "auto",
+    seed: int | None = None,
+    **settings: Any,
+) -> Posterior:
+    """Fit a population regression to a survey sample.
+
+    Args:
+        formula: such as `"log(payroll) ~ log(employment)"`. It is run as code.
+        data: a row for each sampled unit. Rows with a zero weight, or a missing value in the
+            formula's columns, are left out and counted.
+        weight: the column of design weights. Only `"unweighted"` does without.
+        method: `"auto"`, `"dml_bayes"`, `"procedure_1"`, `"procedure_2"`, `"jackknife"`,
+            `"pseudo_mle"`, `"ht_llb"`, `"wky"`, `"pseudo_posterior"`, `"lns"` or `"unweighted"`.
+        seed: the same seed gives the same result. By default a fresh one, kept in `diagnostics`.
+
+    Keyword Args:
+        family: `"gaussian"` (default), `"binomial"`, `"poisson"` or `"categorical"`.
+        variance: a formula for the Gaussian log variance, such as `"~ x"`.
+        domain: an expression that picks a subpopulation, such as `"race == 3"`. It is run as code.
+        strata: the column of strata.
+        psu: the column of primary sampling units. Their numbers may repeat across strata.
+        fpc: the column of each stratum's population count of PSUs, or its sampling fraction.
+        lonely_psu: for a stratum with one PSU, `"certainty"` or `"centre"`.
+        replicate_weights: a list of columns, or a pattern such as `"repw*"`.
+        replicate_type: `"brr"`, `"fay"`, `"jackknife"` or `"bootstrap"`.
+        replicate_scale: instead, the variance multiplier: one number, or one for each replicate.
+        fay: Fay's ρ.
+        draws: how many to return (4,000).
+        prior: parameter names mapped to `(mean, sd)` or a SciPy distribution. Others stay flat.
+        check: `False` skips the model check and the weight diagnostics. `"auto"` always checks.
+        weight_model: for Procedures I and II: `"gamma"` (default), `"beta_prime"`,
+            `"lognormal"`, `"stratified"`, `"mixture"`, or for proportions `"saturated"`.
+        components: of the mixture (3).
+        sampler: `"auto"` (default), `"independence"` or `"random_walk"`.
+        chains: how many Markov chains share the draws (4).
+        cut: `True` makes Procedure I hold the weight model at its estimate.
+        rescale: `True` gives the pseudo-posterior the Williams-Savitsky rescaling.
+        factor: a function `q(x, y)` to use in place of the fitted factor. `x` is a data frame of
+            the model's covariate columns, and `y` an array.
+        temper: a power from 0 to 1 for the factor. 0.5 steadies a poor one.
+        centering: for Procedure II, `"frozen"` at the pseudo-MLE (the default for a Gaussian model
+            of constant variance, as in the paper), or `"joint"`.
+        refit: `True` makes Procedure II refit the weight model in every draw.
+        solve: each bootstrap draw's equation: `"full"`, `"one_step"` or `"linearized"`.
+        learner: for DML-Bayes: `"thin_plate"` (default), `"pygam"`, or an object with
+            `fit(z, w, sample_weight)` and `predict(z)`, where `z` is the covariates, then y.
+        folds: for cross-fitting (2).
+        splits: how many fold splits are averaged. By default 4,000 / rows, from 1 to 20.
+
+    Raises:
+        InputError: for a mistake in the data or the arguments.
+        FitError: when the method finds no answer for valid input.
+    """
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    for name in settings.keys() - {*OPTION_NAMES, *SAMPLE_NAMES}:
+        raise unknown("argument", name, [*OPTION_NAMES, *SAMPLE_NAMES, "method"])
+    if weight is None and method != "unweighted":
+        raise InputError("Name the column of design weights, as in weight='w'.")
+    for_sample, for_options = split_settings(settings)
+    options = Options(seed=secrets.randbits(32) if seed is None else seed, **for_options)
+    posterior = run(prepare(formula, data, weight=weight, **for_sample), method, options)
+    for message in posterior.diagnostics["warnings"]:
+        warnings.warn(message, SurveyWarning, stacklevel=2)
+    return posterior
+
+
+def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords of `fit` that describe the sample, and those that tune the method."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    for_sample = {name: value for name, value in given.items() if name in SAMPLE_NAMES}
+    return for_sample, {name: value for name, value in given.items() if name not in for_sample}
+
+
+def run(sample: Sample, method: str, options: Options) -> Posterior:
+    """One method on a prepared sample. Methods run on the same sample share their work."""
+    if options.prior and method in ("unweighted", "pseudo_mle"):
+        raise InputError(f"method={method!r} takes no prior. Use method='wky', its Bayesian twin.")
+    if options.draws * sample.blocks.size**2 > MAX_CELLS * 5:
+        raise InputError(
+            f"draws={options.draws:,} is too many for a model this wide. Ask for fewer."
+        )
+    posterior = METHODS[method](sample, options)
+    posterior.method, found = method, posterior.diagnostics
+    found |= {
+        "seed": int(options.seed),
+        "rows_used": sample.n,
+        "rows_dropped": sum(sample.dropped.values()),
+        "dropped": dict(sample.dropped),
+        "design_df": sample.design.df,
+        "notes": [*sample.notes, *found.get("notes", [])],
+    }
+    found["warnings"] = _computing_problems(found, options.draws)
+    found["converged"] = not found["warnings"]
+    if options.check:
+        found["weights"] = sample.once("weights", lambda: weight_summary(sample))
+        found["informativeness"] = sample.once("informative", lambda: informativeness(sample))
+    if method == "auto" or (options.check and method in NEED_THE_WHOLE_DENSITY):
+        found["model_check"] = _check_summary(sample, method, options)
+        if found["model_check"]["rejected"] and method != "auto":
+            found["warnings"].append(
+                f"{found['model_check']['message']} {method} needs the whole density of the "
+                "outcome to be right, so its intervals may miss. Use method='auto', or mend the model."
+            )
+    return posterior
+
+
+def _computing_problems(found: dict[str, Any], draws: int) -> list[str]:
+    if found.get("rhat", 1) > POOR_RHAT or found.get("ess", POOR_ESS) < POOR_ESS:
+        return [
+            f"The Markov chains mixed poorly (R-hat {found['rhat']:.2f}, effective sample size "
+            f"{found['ess']:.0f}). Raise draws, or simplify the model."
+        ]
+    if found.get("unsolved_draws", 0) > draws / 100:
+        return [
+            f"{found['unsolved_draws']:,} bootstrap draws had no solution and were linearized. "
+            "A few units dominate this fit; compare it with method='jackknife'."
+        ]
+    return []
+
+
+def _check_summary(sample: Sample, method: str, options: Options) -> dict[str, Any]:
+    """The check uses a learned factor, since a poor parametric one would upset its size."""
+    if method not in ("auto", "dml_bayes"):
+        options = replace(options, factor=None, temper=1.0)
+    try:
+        return model_check(sample, options).summary()
+    except FitError:
+        finding = "the efficient equation has no root"
+        message = f"The model check rejects: {finding}."
+        return {
+            "p_value": 0.0,
+            "rejected": True,
+            "p_values": {},
+            "findings": [finding],
+            "message": message,
+        }

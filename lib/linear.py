@@ -1,0 +1,154 @@
+"""Linear predictors, the chain rule through them, and Newton's method.
+
+Every model here reaches its parameters through a few linear predictors per unit (a mean, a log
+variance, a log precision). Families and weight models work with those predictors alone; `Blocks`
+carries their derivatives back to the parameters.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations_with_replacement, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lib.errors import FitError
+
+Array = NDArray[np.float64]
+Predictors = Sequence[Array]  # each (..., n), or (..., 1) where all units share a value
+Derivatives = tuple[float, Array, Array]  # value, gradient, Hessian
+
+ALL = slice(None)
+
+
+def chunks(total: int, size: int) -> Iterator[slice]:
+    size = max(1, size)
+    return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def whiten(matrix: Array) -> tuple[Array, Array]:
+    """Orthogonal columns of mean square 1, and `back` with columns = matrix @ back.
+
+    Fitting in these coordinates makes every answer independent of the covariates' units.
+    """
+    if matrix.shape[1] == 1 and np.all(matrix == 1):
+        return matrix, np.eye(1)
+    orthonormal, triangle = np.linalg.qr(matrix)
+    scale = np.sqrt(len(matrix)) * np.sign(np.diag(triangle))
+    return orthonormal * scale, np.linalg.inv(triangle) * scale
+
+
+class Blocks:
+    """One model matrix for each linear predictor, over a single parameter vector."""
+
+    def __init__(self, matrices: Sequence[Array]) -> None:
+        self.matrices = list(matrices)
+        edges = np.cumsum([0, *(matrix.shape[1] for matrix in matrices)])
+        self.slices = [slice(start, stop) for start, stop in pairwise(edges)]
+        self.size = int(edges[-1])
+        self._shared = [m.shape[1] == 1 and bool(np.all(m == 1)) for m in matrices]
+
+    def predictors(self, parameters: Array, rows: slice = ALL) -> list[Array]:
+        return [
+            parameters[..., part] if shared else parameters[..., part] @ matrix[rows].T
+            for matrix, part, shared in zip(self.matrices, self.slices, self._shared, strict=True)
+        ]
+
+    def unit_gradients(self, first: Array) -> Array:
+        """(predictors, n) derivatives to (n, parameters)."""
+        return np.hstack([m * d[:, None] for m, d in zip(self.matrices, first, strict=True)])
+
+    def gradient(self, first: Array) -> Array:
+        return np.concatenate([d @ m for m, d in zip(self.matrices, first, strict=True)])
+
+    def hessian(self, second: Array, rows: slice | NDArray[np.intp] = ALL) -> Array:
+        """(predictors, predictors, n) derivatives to their sum over `rows`, by parameter."""
+        total = np.empty((self.size, self.size))
+        for a, b in combinations_with_replacement(range(len(self.matrices)), 2):
+            block = (self.matrices[a][rows].T * second[a, b, rows]) @ self.matrices[b][rows]
+            total[self.slices[a], self.slices[b]] = block
+            total[self.slices[b], self.slices[a]] = block.T
+        return total
+
+    def unit_hessians(self, second: Array) -> Array:
+        """(predictors, predictors, n) derivatives to (n, parameters, parameters)."""
+        columns = np.hstack(self.matrices)
+        owner = np.repeat(np.arange(len(self.matrices)), [m.shape[1] for m in self.matrices])
+        products = columns[:, :, None] * columns[:, None, :]
+        products *= np.moveaxis(second, -1, 0)[:, owner[:, None], owner]
+        return products
+
+
+def positive_inverse(matrix: Array) -> Array:
+    """The inverse of a symmetric matrix after making its eigenvalues positive."""
+    scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-150
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    vectors = vectors / scale[:, None]
+    return (vectors / np.maximum(np.abs(values), 1e-13)) @ vectors.T
+
+
+def square_root(covariance: Array) -> Array:
+    """A matrix R with R Rᵀ = covariance, which may be singular or badly scaled."""
+    scale = np.sqrt(np.diag(covariance)) + 1e-150
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def maximize(
+    derivatives: Callable[[Array], Derivatives], start: Array, tolerance: float = 1e-10
+) -> tuple[Array, Array]:
+    """Newton's method with step halving. Returns the maximum and the Hessian there.
+
+    The objective must be scaled like a log likelihood, so that `tolerance` is the squared
+    distance left, in standard errors.
+    """
+    point = start
+    with np.errstate(all="ignore"):  # a trial step may overflow; it is then halved
+        current = derivatives(point)
+        for _ in range(200):
+            value, gradient, hessian = current
+            if not all(np.isfinite(part).all() for part in current):
+                break
+            step = positive_inverse(-hessian) @ gradient
+            distance = step @ gradient
+            if distance < tolerance:
+                return point + step, hessian
+            for _ in range(40):
+                current = derivatives(point + step)
+                if current[0] >= value - 1e-12 * abs(value) and np.isfinite(current[2]).all():
+                    break
+                step = step / 2
+            else:
+                break
+            point = point + step
+            if distance < 1e-3 and current[0] - value < distance / 100:
+                return point, current[2]  # what is left is rounding error
+    raise FitError("Newton's method found no solution.")
+
+
+def unit_derivatives(
+    function: Callable[[Predictors], Array], at: Predictors, steps: Array
+) -> tuple[Array, Array, Array]:
+    """Each unit's value, gradient and Hessian in its predictors, by central differences.
+
+    The cost does not grow with the number of covariates, and a new weight model needs no algebra.
+    """
+    count = len(at)
+    unit = np.eye(count)
+    first_index, second_index = np.triu_indices(count, 1)
+    moves = np.vstack([unit, unit[first_index] + unit[second_index]])
+    moves = np.vstack([np.zeros(count), moves, -moves]) * steps
+    values = np.vstack(
+        [
+            function([predictor + moves[part, [j]] for j, predictor in enumerate(at)])
+            for part in chunks(len(moves), 16)
+        ]
+    )
+    centre, (up, down) = values[0], np.split(values[1:], 2)
+    bend = up + down - 2 * centre
+    second = np.empty((count, count, len(centre)))
+    second[np.arange(count), np.arange(count)] = bend[:count]
+    second[first_index, second_index] = second[second_index, first_index] = (
+        bend[count:] - bend[first_index] - bend[second_index]
+    ) / 2
+    first = (up - down)[:count] / (2 * steps[:, None])
+    return centre, first, second / np.outer(steps, steps)[:, :, None]
