@@ -65,6 +65,11 @@ def test_excel_cells(tmp_path):
         assert plain(read_survey(path, ["y", "w"])) == {"y": [1.234, 2.5, None], "w": [1, 2, 3]}
 
 
+def test_a_stored_number_ignores_the_decimal_mark_of_text(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", A=[["y", "w"], [1.234, 1], ["1.234", 2], ["2,5", 3]])
+    assert plain(read_survey(path, "y")) == {"y": [1.234, 1234, 2.5]}
+
+
 def test_excel_sheets(tmp_path):
     path = workbook(
         tmp_path / "a.xlsx", A=[["y", "w"], [1, 2], [3, 4]], B=[["y", "w"], [5, 6], [7, "x"]]
