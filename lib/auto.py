@@ -49,7 +49,7 @@ def _trust(sample: Sample, options: Options) -> tuple[float, str]:
     try:
         check = model_check(sample, options)
     except FitError:
-        return 0, f"The efficient equation has no root, a sign that the model is wrong. {FALL_BACK}"
+        return 0, f"The efficient equation has no root, a sign of a wrong model. {FALL_BACK}"
     message = check.summary()["message"]
     share = np.log(max(check.p_value, NO_TRUST) / NO_TRUST) / np.log(FULL_TRUST / NO_TRUST)
     if share == 0 or not check.by_aspect:

@@ -22,7 +22,7 @@ TIMEOUT_SECONDS = 10
 
 
 def compendium_root() -> Path:
-    """The folder that holds notebooks/ and data/: inside an installed package, else the checkout."""
+    """The folder that holds notebooks/ and data/: in an installed package, or the checkout."""
     package = Path(__file__).resolve().parent
     return package / "shipped" if (package / "shipped").is_dir() else package.parent
 

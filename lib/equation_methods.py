@@ -165,9 +165,8 @@ def split_count(sample: Sample, options: Options) -> int:
 
 
 def learned_factor(sample: Sample, options: Options) -> Factor:
-    return factors.cross_fitted(
-        sample, options.learner, options.folds, split_count(sample, options), options.rng("folds")
-    )
+    splits, rng = split_count(sample, options), options.rng("folds")
+    return factors.cross_fitted(sample, options.learner, options.folds, splits, options.shade, rng)
 
 
 def efficient_root(sample: Sample, options: Options) -> Root:
@@ -178,8 +177,12 @@ def efficient_root(sample: Sample, options: Options) -> Root:
         factor = given or learned_factor(sample, options)
         return find_root(sample, factors.tempered(factor, options.temper))
 
-    settings = options.seed, options.folds, options.splits, options.temper
-    return sample.once(("root", id(options.learner), id(options.factor), *settings), solve)
+    if options.factor or not isinstance(options.learner, str):
+        key: Any = id(options)
+    else:
+        key = options.learner, options.seed, options.folds, options.splits, options.shade
+    # Keeping the options alive keeps their id from being reused.
+    return sample.once((key, options.temper), lambda: (solve(), options))[0]
 
 
 def dml_bayes(sample: Sample, options: Options) -> Posterior:

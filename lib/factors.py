@@ -81,14 +81,32 @@ def _log_mean(model: Learner, x: Array, y: Array) -> Array:
     return np.log(np.maximum(mean, 1e-300)).reshape(y.shape)
 
 
+def _guard(w: Array, shade: bool) -> Callable[[Array], Array]:
+    """What becomes of a fitted log mean, given the training weights.
+
+    It is held within their range, at the data and at the nodes alike: Proposition 3 needs bounds,
+    and a log-link smooth explodes away from the data.
+
+    Shading then raises the largest means. Where weights have a heavy tail, the sample misses most
+    of the huge ones and the fit comes out low, and a factor that is too large costs far more than
+    one that is too small. The amount follows Hill's tail index, so light tails are left alone.
+    """
+    least, heavy, most = np.quantile(np.log(w), [0, 0.95, 1])
+    tail_index = np.mean(np.maximum(np.log(w) - heavy, 0)) / 0.05
+
+    def guarded(log_mean: Array) -> Array:
+        bounded = np.clip(log_mean, least, most)
+        return bounded + np.log1p(tail_index**2 * np.exp(bounded - heavy)) if shade else bounded
+
+    return guarded
+
+
 def cross_fitted(
-    sample: Sample, learner: str | Learner, folds: int, splits: int, rng: Generator
+    sample: Sample, learner: str | Learner, folds: int, splits: int, shade: bool, rng: Generator
 ) -> Factor:
     """π̄ = 1 / E_p(W | x, y), for each unit from fits that never saw it (Algorithm 2, step 1).
 
     Over several splits the log factors are averaged; each is free of the unit, so the average is.
-    A fit is held within the range of the weights it saw, at the data and at the nodes alike:
-    Proposition 3 needs bounds, and a log-link smooth explodes away from the data.
     """
     x, w = sample.covariates.values, sample.w
     groups = len(np.unique(sample.design.groups))
@@ -100,15 +118,14 @@ def cross_fitted(
         for k in range(folds):
             train = np.flatnonzero(fold != k)
             model = _fitted(learner, np.column_stack([x[train], sample.y[train]]), w[train])
-            bounds = np.log([w[train].min(), w[train].max()])
-            fits.append((model, np.flatnonzero(fold == k), bounds))
+            fits.append((model, np.flatnonzero(fold == k), _guard(w[train], shade)))
 
     def log_factor(y: Array) -> Array:
         total = np.zeros(y.shape)
-        for model, held_out, bounds in fits:
+        for model, held_out, guarded in fits:
             for part in chunks(len(held_out), 2048):
                 rows = held_out[part]
-                total[:, rows] -= np.clip(_log_mean(model, x[rows], y[:, rows]), *bounds)
+                total[:, rows] -= guarded(_log_mean(model, x[rows], y[:, rows]))
         return total / splits
 
     return log_factor

@@ -90,6 +90,7 @@ def fit(
             `fit(z, w, sample_weight)` and `predict(z)`, where `z` is the covariates, then y.
         folds: for cross-fitting (2).
         splits: how many fold splits are averaged. By default 4,000 / rows, from 1 to 20.
+        shade: `False` gives the paper's factor, without our caution about heavy-tailed weights.
 
     Raises:
         InputError: for a mistake in the data or the arguments.
@@ -144,7 +145,7 @@ def run(sample: Sample, method: str, options: Options) -> Posterior:
         if found["model_check"]["rejected"] and method != "auto":
             found["warnings"].append(
                 f"{found['model_check']['message']} {method} needs the whole density of the "
-                "outcome to be right, so its intervals may miss. Use method='auto', or mend the model."
+                "outcome to be right, so its intervals may miss. Use method='auto'."
             )
     return posterior
 

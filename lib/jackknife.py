@@ -65,7 +65,7 @@ def jackknife_deviations(root: Root) -> Array:
 
 
 def satterthwaite(deviations: Array, most: float) -> Array:
-    """Degrees of freedom of each column's sum of squares: few when a few rows make up most of it."""
+    """Degrees of freedom of each column's sum of squares: few when a few rows dominate it."""
     shares = deviations**2 / (np.sum(deviations**2, axis=0) + 1e-300)
     concentration = np.sum(shares**2, axis=0) - 1 / len(shares)
     return np.clip(2 / np.maximum(concentration, 1e-12), 1, min(most, max(len(shares) - 1, 1)))

@@ -73,7 +73,7 @@ def procedure_1(sample: Sample, options: Options) -> Posterior:
 
 
 def lns(sample: Sample, options: Options) -> Posterior:
-    """After León-Novelo and Savitsky (2019): a population model, log π ~ N(κᵀ(1, x, y), s²)."""
+    """After León-Novelo and Savitsky (2019): log π ~ N(κᵀ(1, x, y), s²)."""
     return procedure_1(sample, replace(options, weight_model="lognormal"))
 
 

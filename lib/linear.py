@@ -7,13 +7,14 @@ carries their derivatives back to the parameters.
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations_with_replacement, pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lib.errors import FitError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of floats, unless a name says otherwise
 Predictors = Sequence[Array]  # each (..., n), or (..., 1) where all units share a value
 Derivatives = tuple[float, Array, Array]  # value, gradient, Hessian
 

@@ -184,7 +184,7 @@ class ModelCheck:
 
     def findings(self) -> list[str]:
         """What fails, in plain words, worst first."""
-        found = []
+        found: list[str] = []
         for aspect, p_value in sorted(self.by_aspect.items(), key=lambda item: item[1]):
             if self.p_value < LEVEL and p_value < (LEVEL / len(self.by_aspect) if found else LEVEL):
                 along = self.along[np.argmin(np.where(self.aspect == aspect, self.p_values, 2))]

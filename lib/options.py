@@ -51,6 +51,7 @@ class Options:
     learner: str | Learner = "thin_plate"
     folds: int = 2
     splits: int | None = None
+    shade: bool = True
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -65,7 +66,7 @@ class Options:
                 raise InputError(
                     f"{name} must be a whole number from {least} {limit}; got {value!r}."
                 )
-        for name in ("check", "cut", "rescale", "refit"):
+        for name in ("check", "cut", "rescale", "refit", "shade"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}.")
         if not (isinstance(self.temper, Real) and 0 <= float(self.temper) <= 1):

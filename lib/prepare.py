@@ -99,7 +99,7 @@ def prepare(
     counts = np.count_nonzero(x.values, axis=0)
     if rare := [name for name, count in zip(x.names, counts, strict=True) if count < MIN_CATEGORY]:
         notes += (
-            f"{listing(rare)}: fewer than {MIN_CATEGORY} rows each, so these intervals are unreliable.",
+            f"{listing(rare)}: under {MIN_CATEGORY} rows each, too few for a sound interval.",
         )
     return Sample(y, w[used], x, law, design, outcome, frame.index, log_variance, dropped, notes)
 
@@ -154,7 +154,10 @@ def _evaluate(terms: Any, frame: pd.DataFrame) -> pd.DataFrame:
         matrix = pd.DataFrame(matrix.to_numpy(dtype=float), frame.index, matrix.columns)
     except Exception as error:  # the formula is the user's code
         raise InputError(f"Cannot evaluate {str(terms)!r} on these data: {error}") from None
-    cure = "The log of zero or of a negative number is the usual cause: shift the variable, or leave those rows out with domain=..."
+    cure = (
+        "The usual cause is the log of zero or of a negative number: shift the variable, "
+        "or leave those rows out with domain=..."
+    )
     for _, values in matrix.items():
         refuse_rows(~np.isfinite(values), values, "infinite or undefined", cure)
     return matrix
@@ -168,7 +171,7 @@ def _outcome(
             f"The formula must have one outcome, not {str(lhs)!r}. For a sum, write I(a + b)."
         )
     name = re.sub(r"^C\(`?([^`,()]+)`?\)$", r"\1", lhs[0].factors[0].expr)
-    values = frame[name] if name in frame else None
+    values = frame.get(name)
     if values is None:
         matrix = _evaluate(lhs, frame)
         if matrix.shape[1] != 1:
@@ -210,7 +213,7 @@ def _categories(values: pd.Series) -> tuple[Family, Array]:
     counts = labels.value_counts(sort=False)
     if len(counts) > MAX_CATEGORIES:
         raise InputError(
-            f"{values.name!r} has {len(counts):,} categories; the limit is {MAX_CATEGORIES}. Merge some."
+            f"{values.name!r} has {len(counts):,} categories. Merge them into {MAX_CATEGORIES}."
         )
     if len(few := counts[counts < MIN_CATEGORY]):
         found = ", ".join(
@@ -272,7 +275,7 @@ def _model_matrix(terms: Any, frame: pd.DataFrame, copies: int = 1) -> Columns:
             f"The terms {listing(empty)} are zero in every row used: an empty cell or category. "
             "Merge categories, or drop the term."
         )
-    triangle = np.linalg.qr(x.values / lengths, mode="r")
+    triangle = np.asarray(np.linalg.qr(x.values / lengths, mode="r"))
     for j in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-10)[:1]:
         combination = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j]))
         others = [x.names[k] for k in np.flatnonzero(combination > 1e-6)]
@@ -284,7 +287,7 @@ def _model_matrix(terms: Any, frame: pd.DataFrame, copies: int = 1) -> Columns:
 
 
 def _refuse_perfect_fit(x: Columns, y: Array, outcome: str) -> None:
-    triangle = np.linalg.qr(np.column_stack([x.values, y]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack([x.values, y]), mode="r"))
     if abs(triangle[-1, -1]) < 1e-8 * y.std() * np.sqrt(len(y)):
         raise InputError(
             f"The terms {listing(x.names)} predict {outcome!r} exactly, leaving no error to model. "

@@ -53,7 +53,7 @@ def log_prior(sample: Sample, prior: Mapping[str, Any] | None) -> LogPrior:
         values, total = sample.report(alpha), flat(alpha)
         for j, distribution in chosen.items():
             value, link = values[..., j], sample.links[j]
-            stretch = {"identity": 1, "log": value, "logit": value * (1 - value)}[link]
+            stretch: Any = {"identity": 1, "log": value, "logit": value * (1 - value)}[link]
             total = total + distribution.logpdf(value) + np.log(stretch)
         return total
 

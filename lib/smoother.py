@@ -12,7 +12,7 @@ from scipy.linalg import lapack, null_space
 
 from lib.linear import Array, chunks
 
-KNOTS = 80  # for one surface; several surfaces share twice as many
+KNOTS = 60  # for one surface; several surfaces share twice as many
 MAX_SURFACES = 16
 MAX_TRAINING_ROWS = 30_000  # a closer fit than these give no longer shortens the intervals
 MIN_DISTINCT = 6  # values that a covariate needs to get a surface

@@ -127,14 +127,19 @@ class Mixture(StrataModel):
 
 
 def _cluster(values: Array, count: int) -> Codes:
-    """k-means on a line, from two starts. Clusters are numbered from the lowest."""
-    candidates = []
-    positions = (np.arange(count) + 0.5) / count
-    for centres in np.quantile(values, positions), values.min() + np.ptp(values) * positions:
-        for _ in range(25):
-            member = np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
-            sizes = np.bincount(member, minlength=count)
-            means = np.bincount(member, values, count) / np.maximum(sizes, 1)
-            centres = np.where(sizes > 0, means, centres)
-        candidates.append((np.sum((values - centres[member]) ** 2), member))
-    return min(candidates, key=lambda candidate: candidate[0])[1]
+    """The best k-means clusters on a line, by dynamic programming. Numbered from the lowest."""
+    ordered = np.sort(values)[:: 1 + len(values) // 500]
+    sums, squares = (np.r_[0, np.cumsum(ordered**power)] for power in (1, 2))
+    sizes = np.arange(len(sums)) - np.arange(len(sums))[:, None]
+    # cost[i, j] is the sum of squares of a cluster that runs from i up to j.
+    cost = squares - squares[:, None] - (sums - sums[:, None]) ** 2 / np.maximum(sizes, 1)
+    cost[sizes < MIN_STRATUM] = np.inf
+    best, starts = cost[0], []
+    for _ in range(count - 1):
+        totals = best[:, None] + cost
+        best = totals.min(axis=0)
+        starts.append(totals.argmin(axis=0))
+    cuts = [len(ordered)]
+    for start in reversed(starts):
+        cuts.append(start[cuts[-1]])
+    return np.searchsorted(ordered[cuts[:0:-1]], values, side="right")

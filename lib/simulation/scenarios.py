@@ -40,7 +40,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Draw:
-    """A population, the sample taken from it (columns as in `population`, plus `w`), and a model."""
+    """A population, the sample taken from it (with weights `w`), and the model to fit."""
 
     population: pd.DataFrame
     sample: pd.DataFrame

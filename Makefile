@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+ifneq ($(wildcard ../shared/data),)
+export SVYBAYES_DATA_DIR ?= $(abspath ../shared/data)
+endif
+
+.PHONY: notebooks test lint full studies bench book pins
+
+notebooks: $(INSTALLED)  ## run the notebooks, and write figures/
+	$(BIN)/svybayes build
+
+$(INSTALLED): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Try: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --progress-bar off --requirement requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Two workers run side by side, so each gets one BLAS thread unless you say otherwise.
+test: export OPENBLAS_NUM_THREADS ?= 1
+test: lint
+	$(BIN)/python -m pytest -n 2 --dist worksteal tests
+	$(BIN)/python -m pytest -n 2 --dist loadscope --nbval --nbval-current-env notebooks
+
+full: $(INSTALLED)  ## the simulation study of Section 6, from scratch
+	$(BIN)/svybayes simulate --overwrite
+
+studies: full  ## and the studies beyond the paper
+	for study in variants extensions robustness; do $(BIN)/svybayes simulate --study $$study --overwrite || exit; done
+
+pins: $(INSTALLED)  ## after a change to the dependencies in pyproject.toml
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header --no-annotate pyproject.toml --output-file requirements.txt

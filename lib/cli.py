@@ -1,0 +1,112 @@
+"""The `svybayes` command: a thin layer over papermill and `lib`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from lib.compendium.parameters import convert
+from lib.errors import FitError, InputError, unknown
+
+STUDY_SETTINGS = {
+    "scenarios": ("list[str]", "such as A,B"),
+    "methods": ("list[str]", "such as dml_bayes,oracle"),
+    "replicates": ("int", "for each scenario"),
+    "seed": ("int", "of the whole study"),
+    "population_size": ("int", "N"),
+    "sample_size": ("int", "the expected n"),
+    "phi": ("float", "precision of the inclusion probabilities"),
+    "strength": ("float", "multiplies the log odds of selection"),
+    "draws": ("int", "kept by each fit"),
+}
+
+
+def _build(arguments: argparse.Namespace) -> None:
+    from lib.compendium.build import build
+
+    build(arguments.out, arguments.notebooks, arguments.student, arguments.overwrite)
+
+
+def _simulate(arguments: argparse.Namespace) -> None:
+    from lib.simulation import results, running, study
+
+    if arguments.study not in study.STUDIES:
+        raise unknown("study", arguments.study, study.STUDIES)
+    changes = {
+        name: convert(name, value, kind)
+        for name, (kind, _) in STUDY_SETTINGS.items()
+        if (value := getattr(arguments, name)) is not None
+    }
+    rows = running.simulate_to_folder(
+        study.STUDIES[arguments.study].with_changes(**changes),
+        arguments.out,
+        arguments.study,
+        arguments.overwrite,
+        workers=arguments.workers,
+        scheduler=arguments.scheduler,
+        progress=True,
+    )
+    summary = results.summarize(rows).filter(regex="^(?!.*_mcse)")
+    print(summary.to_string(index=False, float_format="{:.3f}".format))
+    print(f"Rows and summary, with Monte Carlo errors, are in {arguments.out}")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="svybayes", description="Bayesian regression under informative sampling."
+    )
+    parser.add_argument("--version", action="version", version=version("svybayes"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    build = commands.add_parser(
+        "build", help="run the notebooks and write the figures", allow_abbrev=False
+    )
+    build.add_argument("notebooks", nargs="*", help="only those whose names start so, such as 03")
+    build.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: the checkout, else ./svybayes-notebooks"
+    )
+    build.add_argument("--student", action="store_true", help="write copies without solutions")
+    build.add_argument(
+        "--overwrite", action="store_true", help="replace notebooks that were edited in DIR"
+    )
+    build.set_defaults(run=_build)
+
+    simulate = commands.add_parser(
+        "simulate", help="run a simulation study, or resume one", allow_abbrev=False
+    )
+    simulate.add_argument(
+        "--study",
+        default="simulation",
+        help="simulation (Section 6; the default), variants, extensions or robustness",
+    )
+    simulate.add_argument(
+        "--out",
+        type=Path,
+        default=Path("data/derived"),
+        metavar="DIR",
+        help="default: data/derived",
+    )
+    for name, (_, description) in STUDY_SETTINGS.items():
+        simulate.add_argument(f"--{name.replace('_', '-')}", help=description)
+    simulate.add_argument("--workers", type=int, default=-1, help="processes; default: every core")
+    simulate.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    simulate.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
+    simulate.set_defaults(run=_simulate)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        arguments.run(arguments)
+    except (InputError, FitError) as error:
+        print(f"svybayes: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print(
+            "svybayes: interrupted. Finished work is kept; the same command resumes.",
+            file=sys.stderr,
+        )
+        return 130
+    return 0

@@ -1,0 +1,166 @@
+"""`svybayes build`: run the notebooks, and write them in a form that does not change by itself."""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import joblib
+import jupytext
+import nbformat
+import papermill
+from nbformat import NotebookNode
+
+from lib import datasets
+from lib.compendium.notebook import FIGURES_VARIABLE
+from lib.errors import InputError, unknown
+from lib.files import write_atomically
+
+METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+DEFAULT_FOLDER = Path("svybayes-notebooks")
+SOLUTION = "solution"  # the tag of a cell that students do not get
+
+
+def inputs(notebook: NotebookNode) -> list[tuple[str, str, list[str]]]:
+    return [(c.cell_type, c.source, list(c.metadata.get("tags", []))) for c in notebook.cells]
+
+
+def _source(script: Path) -> NotebookNode:
+    """The pair's inputs. If its halves differ, the one edited last wins, as in jupytext."""
+    notebook, twin = jupytext.read(script), script.with_suffix(".ipynb")
+    if twin.exists() and twin.stat().st_mtime > script.stat().st_mtime:
+        return (
+            nbformat.read(twin, 4)
+            if inputs(nbformat.read(twin, 4)) != inputs(notebook)
+            else notebook
+        )
+    return notebook
+
+
+def tidied(notebook: NotebookNode) -> NotebookNode:
+    """Without timings, versions and random cell ids, and with the solutions folded."""
+    notebook.metadata = nbformat.from_dict(METADATA)
+    for number, cell in enumerate(notebook.cells):
+        tags = cell.metadata.get("tags", [])
+        cell.id, cell.metadata = f"cell-{number}", NotebookNode({"tags": tags} if tags else {})
+        if SOLUTION in tags and cell.cell_type == "code":
+            cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
+        outputs: list[NotebookNode] = []
+        for output in cell.get("outputs", []):
+            if outputs and output.get("name", 0) == outputs[-1].get("name"):
+                outputs[-1].text += output.text  # where a stream breaks is a matter of timing
+            else:
+                outputs.append(output)
+        if outputs:
+            cell.outputs = outputs
+    return notebook
+
+
+def execute(
+    notebook: NotebookNode, parameters: dict[str, Any] | None = None, **how: Any
+) -> NotebookNode:
+    """Run a notebook through papermill, in this interpreter's kernel."""
+    with tempfile.TemporaryDirectory() as folder:
+        nbformat.write(tidied(deepcopy(notebook)), path := Path(folder) / "notebook.ipynb")
+        done = papermill.execute_notebook(
+            path, None, parameters, progress_bar=False, extra_arguments=["--log-level=ERROR"], **how
+        )
+    return tidied(done)
+
+
+def for_students(notebook: NotebookNode) -> NotebookNode:
+    """Solutions on paper are removed, and those in code become empty cells."""
+    cells = []
+    for cell in notebook.cells:
+        if SOLUTION not in cell.metadata.get("tags", []):
+            cells.append(cell)
+        elif cell.cell_type == "code" and cells[-1].cell_type != "code":
+            cells.append(nbformat.v4.new_code_cell("# Your answer"))
+    notebook.cells = cells
+    return tidied(notebook)
+
+
+def _has_workforce() -> bool:
+    try:
+        datasets.workforce()
+    except InputError as error:
+        print(f"{error}\nNotebooks that need them run on a simulated look-alike.", file=sys.stderr)
+        return False
+    return True
+
+
+def build(
+    out: Path | None = None,
+    only: Sequence[str] = (),
+    student: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Write notebooks/ and figures/ under `out`: by default the checkout, if there is one."""
+    root = datasets.compendium_root()
+    scripts = sorted((root / "notebooks").glob("[0-9]*.py"))
+    for start in only:
+        if not any(script.stem.startswith(start) for script in scripts):
+            raise unknown("notebook", start, [script.stem for script in scripts])
+    if out is None and (root / "pyproject.toml").exists():
+        out = root / "build" / "student" if student else root
+    out = out or DEFAULT_FOLDER
+    in_place = out.resolve() == root
+    if student and in_place:
+        raise InputError("Student copies would replace the originals. Choose another --out.")
+
+    jobs = []
+    sources = {s: _source(s) for s in scripts if s.stem.startswith(tuple(only) or "")}
+    sources = {s: for_students(nb) if student else nb for s, nb in sources.items()}
+    needy = [s for s, nb in sources.items() if "notebook.workforce()" in jupytext.writes(nb, "py")]
+    look_alike = needy if needy and not _has_workforce() else []
+    for script, notebook in sources.items():
+        # Results from the look-alike must not replace committed ones.
+        folder = root / "build" / "look-alike" if in_place and script in look_alike else out
+        target = folder / "notebooks" / f"{script.stem}.ipynb"
+        if target.exists() and not (in_place or overwrite) and _differs(target, notebook):
+            raise InputError(
+                f"{target} differs from the notebook that would replace it. Keep your changes by "
+                "choosing another --out, or give them up with --overwrite."
+            )
+        jobs.append((script, notebook, target))
+
+    print(f"Running {len(jobs)} notebooks", file=sys.stderr, flush=True)
+    with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+        parallel = joblib.Parallel(
+            min(joblib.cpu_count(), 4, len(jobs)), return_as="generator_unordered"
+        )
+        for number, line in enumerate(parallel(joblib.delayed(_run)(*job) for job in jobs), 1):
+            print(f"[{number}/{len(jobs)}] {line}", file=sys.stderr, flush=True)
+
+
+def _run(script: Path, notebook: NotebookNode, target: Path) -> str:
+    began = time.perf_counter()
+    os.environ[FIGURES_VARIABLE] = str(target.resolve().parents[1] / "figures")
+    try:
+        done = execute(notebook)
+    except papermill.PapermillExecutionError as error:
+        raise InputError(f"The notebook {script.stem} failed.{error}") from None
+    finally:
+        del os.environ[FIGURES_VARIABLE]
+    write_atomically(target, nbformat.writes(done) + "\n")
+    if target.parent.resolve() == script.parent and inputs(jupytext.read(script)) != inputs(done):
+        done.metadata["jupytext"] = {
+            "notebook_metadata_filter": "-all",
+            "cell_metadata_filter": "tags,-all",
+        }
+        write_atomically(script, jupytext.writes(done, "py:percent"))
+    return f"{os.path.relpath(target)} ({time.perf_counter() - began:.0f} s)"
+
+
+def _differs(path: Path, notebook: NotebookNode) -> bool:
+    try:
+        return inputs(nbformat.read(path, 4)) != inputs(notebook)
+    except (OSError, ValueError):
+        return True

@@ -1,0 +1,1 @@
+"""Simulation studies: scenarios, one replicate, the run, and its stored results."""

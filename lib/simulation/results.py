@@ -1,0 +1,93 @@
+"""Rows of results: their files, and their summary with Monte Carlo errors."""
+
+import gzip
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lib.errors import InputError
+from lib.files import write_atomically
+from lib.simulation.study import FORMAT_VERSION, RESULT_COLUMNS, Study
+
+KEY = ["scenario", "replicate", "method"]
+
+
+def rows_path(folder: Path, name: str) -> Path:
+    """The paper's study is plain CSV; the larger ones are compressed."""
+    return folder / f"{name}_replicates.csv{'' if name == 'simulation' else '.gz'}"
+
+
+def tidy(rows: Any) -> pd.DataFrame:
+    """The same column types, whether the rows were just computed or read back."""
+    numeric = [name for name in RESULT_COLUMNS if name not in ("status", "message")]
+    types = {**dict.fromkeys([*numeric, "truth", "phi", "strength"], float), "message": "str"}
+    return pd.DataFrame(rows).astype(types).reset_index(drop=True)
+
+
+def read(path: Path) -> pd.DataFrame:
+    try:
+        rows = pd.read_csv(path, float_precision="round_trip", dtype={"message": "str"})
+        newest = rows["format_version"].max()
+        if newest == FORMAT_VERSION:
+            return tidy(rows)
+    except (OSError, ValueError, KeyError, EOFError):
+        raise InputError(
+            f"{path} does not hold simulation results. Move it, or use another folder."
+        ) from None
+    raise InputError(f"{path} has format version {newest}, not {FORMAT_VERSION}. Upgrade svybayes.")
+
+
+def write(rows: pd.DataFrame, folder: Path, name: str) -> None:
+    path, text = rows_path(folder, name), rows.to_csv(index=False, lineterminator="\n").encode()
+    write_atomically(path, gzip.compress(text, mtime=0) if path.suffix == ".gz" else text)
+    summary = summarize(rows).assign(format_version=FORMAT_VERSION)
+    text = summary.to_csv(index=False, float_format="%.5f", lineterminator="\n").encode()
+    write_atomically(folder / f"{name}_summary.csv", text)
+
+
+def belonging(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """The rows that are part of this study, in its order."""
+    for name, value in study.settings.items():
+        rows = rows[rows[name].isna() if value is None else rows[name] == value]
+    keys = [
+        (scenario, number, method)
+        for scenario, methods in study.plan.items()
+        for number in range(study.replicates)
+        for method in methods
+    ]
+    return pd.DataFrame(keys, columns=KEY).merge(rows, on=KEY)
+
+
+def summarize(rows: pd.DataFrame) -> pd.DataFrame:
+    """Bias, RMSE, coverage and interval length, each with its Monte Carlo error (`_mcse`).
+
+    Unconverged fits are included. A failed fit has no estimate, and counts as a miss in coverage.
+    """
+
+    def mean_and_error(values: pd.Series) -> tuple[float, float]:
+        return values.mean(), values.sem()
+
+    summaries = []
+    for (scenario, method), fits in rows.groupby(["scenario", "method"], sort=False):
+        error = fits["estimate"] - fits["truth"]
+        mse, mse_error = mean_and_error(error**2)
+        coverage = fits["truth"].between(fits["lower"], fits["upper"]).mean()
+        measures = {
+            "bias": mean_and_error(error),
+            "rmse": (np.sqrt(mse), mse_error / (2 * np.sqrt(mse))),
+            "coverage": (coverage, np.sqrt(coverage * (1 - coverage) / len(fits))),
+            "length": mean_and_error(fits["upper"] - fits["lower"]),
+        }
+        summaries.append(
+            {"scenario": scenario, "method": method}
+            | {name: value for name, (value, _) in measures.items()}
+            | {
+                "replicates": len(fits),
+                "failures": int((fits["status"] == "failed").sum()),
+                "unconverged": int((fits["status"] == "unconverged").sum()),
+            }
+            | {f"{name}_mcse": error for name, (_, error) in measures.items()}
+        )
+    return pd.DataFrame(summaries)

@@ -1,0 +1,214 @@
+"""What a study is, and how one replicate of it is computed."""
+
+import warnings
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from lib.equation_methods import learned_factor
+from lib.errors import InputError, SurveyWarning, unknown
+from lib.fitting import METHODS, run
+from lib.options import Options
+from lib.prepare import prepare
+from lib.sample import Sample
+from lib.simulation import scenarios
+from lib.simulation.scenarios import SCENARIOS, Draw, Settings
+
+FORMAT_VERSION = 1
+MAX_REPLICATES = 1_000_000
+
+# What a study can run: a method of lib.fit, and where it departs from Section 6's settings.
+VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
+    **{method: (method, {}) for method in METHODS},
+    "oracle": ("dml_bayes", {}),
+    "dml_bayes_plain": ("dml_bayes", {"splits": 1, "shade": False}),
+    "dml_bayes_variance": ("dml_bayes", {}),
+    "procedure_2_joint": ("procedure_2", {"centering": "joint"}),
+    "procedure_2_tempered": ("procedure_2", {"centering": "joint", "temper": 0.5}),
+    **{
+        f"{procedure}_{model}": (procedure, {"weight_model": model})
+        for procedure in ("procedure_1", "procedure_2")
+        for model in ("gamma", "saturated", "mixture")
+    },
+}
+RESULT_COLUMNS = (
+    *("estimate", "sd", "lower", "upper", "status", "message", "ess", "check_p", "efficient_share"),
+    *(f"pi_bar_{measure}_{folds}" for measure in ("correlation", "rmse") for folds in (2, 5)),
+)
+
+
+@dataclass(frozen=True)
+class Study:
+    """Scenarios, each with its methods. A row depends on neither the other methods nor on how
+    many replicates there are, so stored rows serve any study with the same `settings`."""
+
+    plan: Mapping[str, Sequence[str]]
+    replicates: int
+    seed: int = 2026
+    population_size: int = 10_000
+    sample_size: int = 1_000
+    phi: float | None = None
+    strength: float = 1.0
+    draws: int = 1_000
+
+    def __post_init__(self) -> None:
+        if not self.plan or not all(self.plan.values()):
+            raise InputError("A study needs at least one scenario and one method.")
+        for scenario, methods in self.plan.items():
+            if scenario not in SCENARIOS:
+                raise unknown("scenario", scenario, SCENARIOS)
+            for method in sorted(set(methods) - VARIANTS.keys()):
+                raise unknown("method", method, VARIANTS)
+        if not 2 <= self.replicates <= MAX_REPLICATES:
+            raise InputError(
+                f"replicates must be from 2 to {MAX_REPLICATES:,}; got {self.replicates}."
+            )
+        Options(seed=self.seed, draws=self.draws)
+        self.population()
+
+    def population(self) -> Settings:
+        return Settings(self.population_size, self.sample_size, self.phi, self.strength)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        phi = None if self.phi is None else float(self.phi)
+        given = asdict(self.population()) | {"phi": phi, "strength": float(self.strength)}
+        return {"seed": self.seed, **given, "draws": self.draws}
+
+    def with_changes(
+        self,
+        scenarios: Sequence[str] | None = None,
+        methods: Sequence[str] | None = None,
+        **changes: Any,
+    ) -> "Study":
+        """The same study with other scenarios, methods or settings. None changes nothing."""
+        usual = next(iter(self.plan.values()))
+        plan = {
+            scenario: tuple(dict.fromkeys(methods or self.plan.get(scenario, usual)))
+            for scenario in scenarios or self.plan
+        }
+        return replace(self, plan=plan, **{k: v for k, v in changes.items() if v is not None})
+
+
+PAPER_METHODS = (
+    *("unweighted", "pseudo_mle", "wky", "procedure_1", "procedure_2", "ht_llb", "dml_bayes"),
+    *("oracle", "lns"),
+)
+_BOTH = ("procedure_1", "procedure_2")
+_CHOOSING = ("pseudo_mle", "jackknife", "dml_bayes", "auto")
+_SWEEP = [scenario for scenario in SCENARIOS if scenario.startswith("variance_")]
+_VARIANTS_IN_B = ("procedure_2_joint", "procedure_2_tempered", "dml_bayes_plain")
+
+# Each is stored in data/derived under its name.
+STUDIES = {
+    "simulation": Study({"A": PAPER_METHODS, "B": PAPER_METHODS}, 500),
+    "variants": Study({"A": _VARIANTS_IN_B, "B": _VARIANTS_IN_B}, 500),
+    "extensions": Study(
+        {
+            "categorical": ("unweighted", *_BOTH, "procedure_1_saturated", "procedure_2_saturated"),
+            "hidden_strata": ("unweighted", "pseudo_mle", *(f"{p}_mixture" for p in _BOTH)),
+            "binomial": ("unweighted", "pseudo_mle", *_BOTH, "dml_bayes"),
+            "poisson": ("unweighted", "pseudo_mle", *_BOTH, "dml_bayes"),
+            "two_stage": ("unweighted", "pseudo_mle", "ht_llb", "procedure_2", "dml_bayes"),
+        },
+        500,
+    ),
+    "robustness": Study(
+        {
+            **dict.fromkeys(
+                ("A", *_SWEEP),
+                (*_CHOOSING, "dml_bayes_variance", "procedure_2", "procedure_1_gamma"),
+            ),
+            **dict.fromkeys(("B", "skewed", "t4", "curved", "schools"), _CHOOSING),
+            **dict.fromkeys(("five_covariates", "two_stage"), _CHOOSING),
+        },
+        1000,
+    ),
+}
+
+
+@cache
+def versions() -> str:
+    return " ".join(f"{name}={version(name)}" for name in ("svybayes", "numpy", "scipy"))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def replicate(study: Study, scenario: str, number: int) -> list[dict[str, Any]]:
+    """One sample, and a row for each method fitted to it. A failure is a row too."""
+    rng = np.random.default_rng([study.seed, zlib.crc32(scenario.encode()), number])
+    options = Options(int(rng.integers(2**32)), study.draws, check=False, weight_model="beta_prime")
+    rows = []
+    # One BLAS thread: workers do not crowd each other, and sums keep their order.
+    with _thread_pools().limit(limits=1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", SurveyWarning)  # they are recorded in the rows
+        drawn = scenarios.draw(scenario, rng, **asdict(study.population()))
+        w = drawn.sample["w"].to_numpy()
+        about = {"truth": drawn.truth, "n": len(w), "effective_n": w.sum() ** 2 / (w @ w)}
+
+        @cache
+        def prepared(variance: str | None) -> Sample:
+            return prepare(
+                drawn.formula, drawn.sample, weight="w", variance=variance, **drawn.arguments
+            )
+
+        for method in study.plan[scenario]:
+            try:
+                sample = prepared("~ x" if method == "dml_bayes_variance" else None)
+                result = _fit(method, sample, drawn, options)
+            except Exception as error:  # whatever went wrong, the study goes on
+                result = {"status": "failed", "message": f"{type(error).__name__}: {error}"}
+            row = {"scenario": scenario, "replicate": number, "method": method}
+            row |= dict.fromkeys(RESULT_COLUMNS) | result | about
+            row = {k: float(f"{v:.7g}") if isinstance(v, float) else v for k, v in row.items()}
+            rows.append(
+                row | study.settings | {"versions": versions(), "format_version": FORMAT_VERSION}
+            )
+    return rows
+
+
+def _fit(variant: str, sample: Sample, drawn: Draw, options: Options) -> dict[str, Any]:
+    method, changes = VARIANTS[variant]
+    accuracy = {}
+    if variant == "oracle":
+        if drawn.pi_bar is None:
+            raise InputError("This scenario has no known π̄.")
+        changes, accuracy = (
+            {"factor": drawn.pi_bar},
+            _accuracy(sample, drawn.pi_bar(drawn.sample, sample.y), options),
+        )
+    posterior = run(sample, method, replace(options, **changes))
+    found, summary = posterior.diagnostics, posterior.summary().loc[drawn.parameter].to_dict()
+    if not np.isfinite(list(summary.values())).all():
+        raise ArithmeticError("The result is not finite.")
+    return (
+        summary
+        | accuracy
+        | {
+            "status": "ok" if found["converged"] else "unconverged",
+            "message": " ".join(found["warnings"]) or None,
+            "ess": found.get("ess"),
+            "check_p": found.get("model_check", {}).get("p_value"),
+            "efficient_share": found.get("efficient_share"),
+        }
+    )
+
+
+def _accuracy(sample: Sample, truth: np.ndarray, options: Options) -> dict[str, float]:
+    """How close the paper's held-out π̄ (one split, no shading) comes to the oracle."""
+    measures = {}
+    for folds in (2, 5):
+        factor = learned_factor(sample, replace(options, folds=folds, splits=1, shade=False))
+        fitted = np.exp(factor(sample.y[None])[0])
+        measures[f"pi_bar_correlation_{folds}"] = float(np.corrcoef(fitted, truth)[0, 1])
+        measures[f"pi_bar_rmse_{folds}"] = float(np.sqrt(np.mean((fitted - truth) ** 2)))
+    return measures
