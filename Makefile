@@ -35,6 +35,9 @@ full: $(INSTALLED)  ## the simulation study of Section 6, from scratch
 studies: full  ## and the studies beyond the paper
 	for study in variants extensions robustness; do $(BIN)/svybayes simulate --study $$study --overwrite || exit; done
 
+bench: $(INSTALLED)  ## a peer that is not installed (R's mgcv, NumPyro) is reported as skipped
+	$(BIN)/python tests/benchmarks/run.py $(PARTS)
+
 pins: $(INSTALLED)  ## after a change to the dependencies in pyproject.toml
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header --no-annotate pyproject.toml --output-file requirements.txt

@@ -1,11 +1,9 @@
 """`method="auto"`: the efficient estimate where the model stands, the fall-back where it does not.
 
 Choosing by a test fails at violations too small to detect. Two things soften that. The efficient
-estimate is first corrected for most of the bias that the departures in the data would cause. And
+estimate is first corrected for part of the bias that the departures in the data would cause. And
 trust in it fades smoothly as the check's p-value falls, so no threshold flips the answer.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -18,8 +16,9 @@ from lib.posterior import Posterior
 from lib.sample import Sample
 
 FULL_TRUST, NO_TRUST = 0.05, 0.001  # p-values of the model check
-CORRECTED_ASPECTS = ("mean", "variance")
-CORRECTED_SHARE = 0.7  # more guards better against small violations, and costs precision
+# How much of each bias is removed. More guards better against small violations and costs
+# precision: little for the variance, much for the mean.
+CORRECTED = {"variance": 0.8, "mean": 0.4}
 MIN_ROWS, MIN_ROWS_PER_PARAMETER = 50, 10
 
 FALL_BACK = (
@@ -35,9 +34,12 @@ def model_check(sample: Sample, options: Options) -> ModelCheck:
 def _corrected(sample: Sample, check: ModelCheck) -> tuple[Array, Array, Array]:
     """A normal prior on the violation shrinks the correction by a share, and adds that share of
     the correction's variance: hence the square root."""
-    bias, shares = check.correction(CORRECTED_ASPECTS)
-    deviations = sample.design.deviations(check.root.influence - np.sqrt(CORRECTED_SHARE) * shares)
-    return spread_of(sample, check.root.alpha - CORRECTED_SHARE * bias, deviations)
+    alpha, influence = check.root.alpha, check.root.influence
+    for aspect in [aspect for aspect in CORRECTED if aspect in check.by_aspect]:
+        bias = check.bias(aspect)
+        alpha = alpha - CORRECTED[aspect] * bias.sum(axis=0)
+        influence = influence - np.sqrt(CORRECTED[aspect]) * bias
+    return spread_of(sample, alpha, sample.design.deviations(influence))
 
 
 def _trust(sample: Sample, options: Options) -> tuple[float, str]:
@@ -49,7 +51,7 @@ def _trust(sample: Sample, options: Options) -> tuple[float, str]:
     try:
         check = model_check(sample, options)
     except FitError:
-        return 0, f"The efficient equation has no root, a sign of a wrong model. {FALL_BACK}"
+        return 0, f"The efficient equation has no root. {FALL_BACK}"
     message = check.summary()["message"]
     share = np.log(max(check.p_value, NO_TRUST) / NO_TRUST) / np.log(FULL_TRUST / NO_TRUST)
     if share == 0 or not check.by_aspect:
@@ -60,8 +62,8 @@ def _trust(sample: Sample, options: Options) -> tuple[float, str]:
             f"{message} The answer is DML-Bayes, corrected for small departures from the model.",
         )
     return share, (
-        f"{message} The evidence is moderate, so the answer blends DML-Bayes ({share:.0%}) with the "
-        f"weighted fit and its jackknife errors ({1 - share:.0%})."
+        f"{message} The evidence is moderate, so the answer blends DML-Bayes ({share:.0%}) with "
+        f"the weighted fit and its jackknife errors ({1 - share:.0%})."
     )
 
 
@@ -78,11 +80,10 @@ def auto(sample: Sample, options: Options) -> Posterior:
         )
         df = 1 / (share / its_df + (1 - share) / df)
     posterior = normal_posterior(sample, options, alpha, covariance, df)
-    choice: dict[str, Any] = {
-        "chosen": {0: "jackknife", 1: "dml_bayes"}.get(share, "blend"),  # type: ignore[call-overload]
+    posterior.diagnostics |= {
+        "chosen": "jackknife" if share == 0 else "dml_bayes" if share == 1 else "blend",
         "efficient_share": float(share),
         "reason": reason,
         "df": dict(zip(sample.names, df.tolist(), strict=True)),
     }
-    posterior.diagnostics |= choice
     return posterior

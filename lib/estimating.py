@@ -72,7 +72,7 @@ class Equation:
             loss[rows] -= log_normalizer
             score[:, rows] -= centering
             # ∂m_q/∂α = E_q[∂S] + Cov_q(S)
-            jacobian[..., rows] -= np.einsum("abkn,kn->abn", family.hessian(nodes, here), tilt)
+            jacobian[..., rows] -= family.mean_hessian(nodes, tilt, centering, here)
             jacobian[..., rows] -= np.einsum("akn,bkn->abn", centered * tilt, centered)
         return self.weights * loss, self.weights * score, self.weights * jacobian
 

@@ -36,7 +36,10 @@ def _indices(count: int, like: Array) -> Array:
 
 
 def _stack(*parts: Array) -> Array:
-    return np.stack(np.broadcast_arrays(*parts))
+    stacked = np.empty((len(parts), *np.broadcast(*parts).shape))
+    for row, part in zip(stacked, parts, strict=True):
+        row[...] = part
+    return stacked
 
 
 def _moment_shapes(residual: Array) -> list[tuple[str, Array]]:
@@ -70,6 +73,10 @@ class Family(ABC):
         """∂S. Under a canonical link it is free of y."""
         information = self.information(predictors)
         return -(information[:, :, None] if y.ndim > information.ndim - 2 else information)
+
+    def mean_hessian(self, nodes: Array, tilt: Array, centering: Array, at: Predictors) -> Array:
+        """E_q[∂S], from the nodes' probabilities `tilt`; `centering` is E_q[S]."""
+        return np.einsum("abkn,kn->abn", self.hessian(nodes, at), tilt)
 
     @abstractmethod
     def lattice(self, predictors: Predictors, count: int) -> Lattice:
@@ -118,8 +125,15 @@ class Gaussian(Family):
         return np.array([[np.exp(-tau) + zero, zero], [zero, zero + 0.5]])
 
     def hessian(self, y: Array, predictors: Predictors) -> Array:
-        for_mean, for_tau = self.score(y, predictors)
-        entries = _stack(-np.exp(-predictors[1]), -for_mean, -for_mean, -0.5 - for_tau)
+        return self._hessian_at(self.score(y, predictors), predictors[1])
+
+    def mean_hessian(self, nodes: Array, tilt: Array, centering: Array, at: Predictors) -> Array:
+        return self._hessian_at(centering, at[1])  # ∂S is linear in S
+
+    @staticmethod
+    def _hessian_at(score: Array, tau: Array) -> Array:
+        for_mean, for_tau = score
+        entries = _stack(-np.exp(-tau), -for_mean, -for_mean, -0.5 - for_tau)
         return entries.reshape(2, 2, *for_mean.shape)
 
     def lattice(self, predictors: Predictors, count: int) -> Lattice:

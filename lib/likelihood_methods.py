@@ -73,12 +73,12 @@ def procedure_1(sample: Sample, options: Options) -> Posterior:
 
 
 def lns(sample: Sample, options: Options) -> Posterior:
-    """After León-Novelo and Savitsky (2019): log π ~ N(κᵀ(1, x, y), s²)."""
+    """After León-Novelo and Savitsky (2019), with log π ~ N(κᵀ(1, x, y), s²)."""
     return procedure_1(sample, replace(options, weight_model="lognormal"))
 
 
 def pseudo_posterior(sample: Sample, options: Options) -> Posterior:
-    """Equation (2.3); with `rescale`, stretched to the sandwich as by Williams and Savitsky (2021)."""
+    """Equation (2.3); with `rescale`, stretched to the sandwich (Williams and Savitsky, 2021)."""
     root, prior = pseudo_mle(sample), priors.log_prior(sample, options.prior)
     target = likelihood.pseudo_posterior(sample, root.alpha, prior)
     alpha, diagnostics = _draw(target, options, options.rng("draws"))

@@ -129,14 +129,7 @@ class ModelCheck:
         self.contributions -= root.influence @ self.cross.T
         # The hypothesis is about the process behind the population, which no census settles.
         deviations = sample.design.without_fpc().deviations(self.contributions)
-        self.variance = np.sum(deviations**2, axis=0)
-        self.expected = np.einsum(
-            "n,nd,dn->d",
-            weights**2,
-            self.columns**2,
-            self.moments.covariance[self.shape, self.shape],
-        )
-        z = self.contributions.sum(axis=0) / np.sqrt(self.variance + 1e-300)
+        z = self.contributions.sum(axis=0) / (np.linalg.norm(deviations, axis=0) + 1e-300)
         self.p_values = two_sided(z, min(sample.design.df, sample.n - 1))
         self.by_aspect = {
             str(aspect): simes(self.p_values[self.aspect == aspect])
@@ -153,14 +146,14 @@ class ModelCheck:
         ]
         return np.reshape(rows, (len(rows), blocks.size))
 
-    def correction(self, aspects: tuple[str, ...]) -> tuple[Array, Array]:
-        """The bias in α that the departures seen would cause, and each unit's share of it.
+    def bias(self, aspect: str) -> Array:
+        """The bias in α that the departures seen in one aspect would cause, a share for each unit.
 
         Let the truth be f × exp(δᵀh) for a small δ. The sums estimate δ; the efficient root moves
         with δ at one rate, and the population's own best fit at another. The gap is the bias.
         """
         root, sample = self.root, self.root.equation.sample
-        keep = np.flatnonzero(np.isin(self.aspect, aspects))
+        keep = np.flatnonzero(self.aspect == aspect)
         shape, columns = self.shape[keep], self.columns[:, keep]
         information = np.empty((len(keep), len(keep)))
         for s in np.unique(shape):
@@ -177,10 +170,8 @@ class ModelCheck:
         # The ridge drops combinations of the columns that the data cannot tell apart.
         values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
         vectors = vectors / scale[:, None]
-        shares = self.contributions[:, keep] @ (
-            vectors / (np.abs(values) + 0.01) @ vectors.T @ bias_rate
-        )
-        return shares.sum(axis=0), shares
+        inverse = vectors / (np.abs(values) + 0.01) @ vectors.T
+        return self.contributions[:, keep] @ (inverse @ bias_rate)
 
     def findings(self) -> list[str]:
         """What fails, in plain words, worst first."""

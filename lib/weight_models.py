@@ -192,9 +192,10 @@ class BetaPrime(Regression):
         odds = np.exp(-self.index(predictors, self.features_of(lattice.start)))
         ratio = np.exp(-predictors[1] * lattice.step / self.scale)
         total = lattice.probabilities[0] / (1 + odds)
+        term = np.empty_like(total)
         for probability in lattice.probabilities[1:]:
             odds *= ratio
-            total += probability / (1 + odds)
+            total += np.divide(probability, np.add(odds, 1, out=term), out=term)
         return np.log(total)
 
     def notes(self) -> list[str]:

@@ -122,6 +122,11 @@ def _unequal_variance(slope: float) -> Callable[[Settings, Generator], Draw]:
     return _like_a(lambda x, rng: x + np.exp(slope * x) * rng.normal(0, SIGMA, len(x)))
 
 
+def _curved(bend: float) -> Callable[[Settings, Generator], Draw]:
+    """x is symmetric, so the square leaves the population slope at 1."""
+    return _like_a(lambda x, rng: x + bend * x**2 + rng.normal(0, SIGMA, len(x)))
+
+
 def _scenario_b(settings: Settings, rng: Generator) -> Draw:
     """Equation (6.3). The means subtracted in the paper's r cancel when it is standardized."""
     x = rng.normal(0, SIGMA, settings.population_size)
@@ -224,10 +229,10 @@ SCENARIOS: dict[str, Callable[[Settings, Generator], Draw]] = {
     "five_covariates": with_covariates(5),
     "skewed": _like_a(lambda x, rng: x + SIGMA * (rng.gamma(4, size=len(x)) - 4) / 2),
     "t4": _like_a(lambda x, rng: x + SIGMA * rng.standard_t(4, len(x)) / np.sqrt(2)),
-    # x is symmetric, so the square leaves the population slope at 1.
-    "curved": _like_a(lambda x, rng: x + 0.3 * x**2 + rng.normal(0, SIGMA, len(x))),
+    "curved": _curved(0.3),
     "schools": _schools,
     **{f"variance_{s:g}": _unequal_variance(s) for s in (0.03, 0.06, 0.1, 0.15, 0.2, 0.3)},
+    **{f"curved_{bend:g}": _curved(bend) for bend in (0.05, 0.1, 0.15)},
 }
 
 

@@ -126,6 +126,7 @@ STUDIES = {
                 (*_CHOOSING, "dml_bayes_variance", "procedure_2", "procedure_1_gamma"),
             ),
             **dict.fromkeys(("B", "skewed", "t4", "curved", "schools"), _CHOOSING),
+            **dict.fromkeys(("curved_0.05", "curved_0.1", "curved_0.15"), _CHOOSING),
             **dict.fromkeys(("five_covariates", "two_stage"), _CHOOSING),
         },
         1000,
