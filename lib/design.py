@@ -21,6 +21,11 @@ def group_sums(values: Array, groups: Codes, count: int) -> Array:
     return sparse.csr_array(membership, shape=(count, len(groups))) @ values
 
 
+def _blocks(draws: int, width: int) -> Iterator[int]:
+    size = max(BLOCK_CELLS // width, min(MIN_BLOCK, 2**25 // width))
+    return (part.stop - part.start for part in chunks(draws, size))
+
+
 def _deal(groups: Codes, strata: Codes, folds: int, rng: Generator) -> Codes:
     """Deal whole groups into folds like cards, one stratum after another."""
     present = rng.permutation(np.unique(groups))
@@ -58,17 +63,13 @@ class Design:
         deviations = self.deviations(contributions)
         return deviations.T @ deviations
 
-    def _blocks(self, draws: int) -> Iterator[int]:
-        size = max(BLOCK_CELLS // self.n, min(MIN_BLOCK, 2**25 // self.n))
-        return (part.stop - part.start for part in chunks(draws, size))
-
     def weights(self, draws: int, rng: Generator) -> Iterator[Array]:
         """Bootstrap weights g, a row for each draw, in blocks.
 
         Exponential variables are Dirichlet weights times a common factor, which cancels from
         every estimating equation.
         """
-        for count in self._blocks(draws):
+        for count in _blocks(draws, self.n):
             yield rng.standard_exponential((count, self.n))
 
     def spread(self, shifts: Array, draws: int, rng: Generator) -> Array:
@@ -126,7 +127,7 @@ class Stratified(Design):
         firsts = np.cumsum(sizes) - sizes
         size = sizes[self.stratum]
         pairs = firsts[sizes == 2]
-        for count in self._blocks(draws):
+        for count in _blocks(draws, max(self.n, len(size))):
             g = rng.standard_gamma(np.where(size > 2, (size - 2) / size, 1), (count, len(size)))
             picked = rng.integers(2, size=(count, len(pairs)))
             g[:, pairs], g[:, pairs + 1] = picked, 1 - picked

@@ -34,34 +34,40 @@ def design_deviations(root: Root) -> Array:
 def jackknife_deviations(root: Root) -> Array:
     """The same for the delete-one-PSU jackknife, with one scoring step for each refit."""
     sample = root.equation.sample
-    design, blocks = sample.design, sample.blocks
+    design = sample.design
     if isinstance(design, Replicated):
         return design_deviations(root)
-    predictors = np.broadcast_arrays(sample.y, *blocks.predictors(root.alpha))[1:]
+    predictors = np.broadcast_arrays(sample.y, *sample.blocks.predictors(root.alpha))[1:]
     information = root.equation.weights * sample.family.information(predictors)
-    bread = blocks.hessian(information)
     if isinstance(design, Stratified) and design.is_clustered and len(design.stratum) <= MAX_PSUS:
-        influence, sizes = root.influence.copy(), design.sizes
-        members = np.split(
-            np.argsort(design.psu),
-            np.cumsum(np.bincount(design.psu, minlength=len(design.stratum)))[:-1],
-        )
-        for h in np.flatnonzero(sizes > 1):
-            psus = [members[j] for j in np.flatnonzero(design.stratum == h)]
-            parts = np.array([blocks.hessian(information, rows) for rows in psus])
-            # The stratum's other PSUs are weighted up to stand in for the deleted one.
-            losses = (sizes[h] * parts - parts.sum(axis=0)) / (sizes[h] - 1)
-            for rows, loss in zip(psus, losses, strict=True):
-                influence[rows] = root.contributions[rows] @ positive_inverse(bread - ALMOST * loss)
-        return design.deviations(influence)
+        return _without_each_psu(root, design, information)
+    return design.deviations(_without_each_unit(root, information))
 
-    # Deleting one unit changes the bread by a matrix of low rank: Woodbury's identity applies.
-    inverse = positive_inverse(bread)
-    parts_of = list(zip(blocks.matrices, blocks.slices, strict=True))
-    reach = [[np.sum(a @ inverse[i, j] * b, axis=1) for b, j in parts_of] for a, i in parts_of]
+
+def _without_each_psu(root: Root, design: Stratified, information: Array) -> Array:
+    blocks = root.equation.sample.blocks
+    bread, deviations = blocks.hessian(information), design.deviations(root.contributions)
+    counts = np.bincount(design.psu, minlength=len(design.stratum))
+    members = np.split(np.argsort(design.psu), np.cumsum(counts)[:-1])
+    for h, size in enumerate(design.sizes):
+        psus = np.flatnonzero(design.stratum == h)
+        of_stratum = blocks.hessian(information, np.concatenate([members[j] for j in psus]))
+        for j in psus:
+            # The stratum's other PSUs are weighted up to stand in for the deleted one.
+            loss = (size * blocks.hessian(information, members[j]) - of_stratum) / max(size - 1, 1)
+            deviations[j] = deviations[j] @ positive_inverse(bread - ALMOST * loss)
+    return deviations
+
+
+def _without_each_unit(root: Root, information: Array) -> Array:
+    """Deleting one unit changes the bread by a matrix of low rank: Woodbury's identity applies."""
+    blocks = root.equation.sample.blocks
+    inverse = positive_inverse(blocks.hessian(information))
+    parts = list(zip(blocks.matrices, blocks.slices, strict=True))
+    reach = [[np.sum(a @ inverse[i, j] * b, axis=1) for b, j in parts] for a, i in parts]
     leverage = np.einsum("abn,bcn->nac", information, reach)
-    score = np.linalg.solve(np.eye(len(parts_of)) - ALMOST * leverage, root.terms[1].T[..., None])
-    return design.deviations(blocks.unit_gradients(score[..., 0].T) @ inverse)
+    score = np.linalg.solve(np.eye(len(parts)) - ALMOST * leverage, root.terms[1].T[..., None])
+    return blocks.unit_gradients(score[..., 0].T) @ inverse
 
 
 def satterthwaite(deviations: Array, most: float) -> Array:

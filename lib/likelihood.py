@@ -42,21 +42,20 @@ class Target:
     scales: Sequence[float]  # of the predictors
     start: Array
     log_prior: LogPrior = flat
-    admits: Callable[[Array], Array | bool] = lambda parameters: True
 
     @property
     def _tiles(self) -> list[slice]:
         return list(chunks(len(self.blocks.matrices[0]), TILE_ROWS))
 
     def log_density(self, parameters: Array) -> Array:
-        """At each row of `parameters`; −∞ where it overflows or the model forbids the point."""
+        """At each row of `parameters`; −∞ where it overflows."""
         with np.errstate(all="ignore"):
             total = self.log_prior(parameters).copy()
             for rows in self._tiles:
                 for part in chunks(len(parameters), TILE_CELLS // (rows.stop - rows.start)):
                     predictors = self.blocks.predictors(parameters[part], rows)
                     total[part] += self.unit_terms(predictors, rows).sum(axis=-1)
-        return np.where(np.isfinite(total) & self.admits(parameters), total, -np.inf)
+        return np.where(np.isfinite(total), total, -np.inf)
 
     def derivatives(self, point: Array) -> Derivatives:
         steps = STEP * np.array(self.scales)
@@ -96,9 +95,7 @@ def prior_derivatives(log_prior: LogPrior, point: Array, steps: Array) -> Deriva
 def weight_posterior(model: WeightModel) -> Target:
     """η given the weights alone."""
     scales = [1.0] * len(model.blocks.matrices)
-    return Target(
-        model.blocks, model.log_density, scales, model.start, model.log_prior, model.admits
-    )
+    return Target(model.blocks, model.log_density, scales, model.start, model.log_prior)
 
 
 def fit_weight_model(
@@ -135,7 +132,6 @@ def joint_posterior(model: WeightModel, alpha: Array, eta: Array, log_prior: Log
         sample.family.scales(sample.y) + [1.0] * len(model.blocks.matrices),
         np.r_[alpha, eta],
         lambda both: log_prior(both[..., :size]) + model.log_prior(both[..., size:]),
-        lambda both: model.admits(both[..., size:]),
     )
 
 

@@ -52,9 +52,11 @@ def log_prior(sample: Sample, prior: Mapping[str, Any] | None) -> LogPrior:
     def density(alpha: Array) -> Array:
         values, total = sample.report(alpha), flat(alpha)
         for j, distribution in chosen.items():
-            value, link = values[..., j], sample.links[j]
-            stretch: Any = {"identity": 1, "log": value, "logit": value * (1 - value)}[link]
-            total = total + distribution.logpdf(value) + np.log(stretch)
+            total = total + distribution.logpdf(values[..., j])
+            if sample.links[j] != "identity":  # the working parameter is a logarithm
+                total = total + np.log(values[..., j])
+        if sample.is_proportions and len(chosen) < len(sample.names):
+            total = total + np.log1p(-values[..., list(chosen)].sum(axis=-1))
         return total
 
     return density

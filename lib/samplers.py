@@ -36,7 +36,7 @@ def independence(
 
     visited, current = [], 0
     for j in range(len(z)):
-        if j % length == 0 or log_uniform[j] + log_ratio[current] <= log_ratio[j]:
+        if j % length == 0 or log_uniform[j] + log_ratio[current] < log_ratio[j]:
             current = j
         visited.append(current)
     kept = np.reshape(visited, (chains, length))[:, WARMUP:]

@@ -105,7 +105,10 @@ class ObservedStrata(StrataModel):
 
 
 class Mixture(StrataModel):
-    """Unobserved strata. Components are kept in order of weight, so labels cannot switch."""
+    """Unobserved strata. The likelihood, and so θ, is blind to the components' labels.
+
+    Each draw is therefore relabelled in order of mean weight before it is reported.
+    """
 
     def __init__(self, sample: Sample, components: int) -> None:
         super().__init__(sample)
@@ -122,8 +125,11 @@ class Mixture(StrataModel):
         peak = joint.max(axis=0)
         return peak + np.log(np.exp(joint - peak).sum(axis=0))
 
-    def admits(self, eta: Array) -> Array:
-        return np.all(np.diff(eta[..., : self.count], axis=-1) < 0, axis=-1)
+    def report(self, eta: Array) -> dict[str, Array]:
+        order = np.argsort(-eta[..., : self.count], axis=-1)
+        return super().report(
+            np.take_along_axis(eta, np.concatenate([order, order + self.count], axis=-1), axis=-1)
+        )
 
 
 def _cluster(values: Array, count: int) -> Codes:

@@ -104,9 +104,6 @@ class WeightModel(ABC):
     def log_prior(self, eta: Array) -> Array:
         return -0.5 * np.sum(eta**2, axis=-1) / PRIOR_SD**2
 
-    def admits(self, eta: Array) -> Array | bool:
-        return True
-
     def describe(self, eta: Array) -> dict[str, float]:
         return {name: float(value) for name, value in self.report(eta).items()}
 

@@ -51,12 +51,7 @@ def belonging(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
     """The rows that are part of this study, in its order."""
     for name, value in study.settings.items():
         rows = rows[rows[name].isna() if value is None else rows[name] == value]
-    keys = [
-        (scenario, number, method)
-        for scenario, methods in study.plan.items()
-        for number in range(study.replicates)
-        for method in methods
-    ]
+    keys = [(*task, method) for task in study.tasks for method in study.plan[task[0]]]
     return pd.DataFrame(keys, columns=KEY).merge(rows, on=KEY)
 
 

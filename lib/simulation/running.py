@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +16,7 @@ from lib.datasets import compendium_root
 from lib.errors import InputError
 from lib.files import write_atomically
 from lib.simulation import results
-from lib.simulation.study import FORMAT_VERSION, Study, replicate
+from lib.simulation.study import FORMAT_VERSION, Study, replicate, versions
 
 Rows = list[dict[str, Any]]
 Task = tuple[str, int]
@@ -53,7 +52,7 @@ def _on_a_cluster(study: Study, tasks: list[Task], scheduler: str) -> Iterator[R
 def _checkpoint(folder: Path, study: Study, task: Task) -> Path:
     """Named after everything its rows depend on, so other settings can never find it."""
     identity = json.dumps(
-        [FORMAT_VERSION, study.settings, list(study.plan[task[0]])], sort_keys=True
+        [FORMAT_VERSION, versions(), study.settings, list(study.plan[task[0]])], sort_keys=True
     )
     return folder / hashlib.sha256(identity.encode()).hexdigest()[:16] / f"{task[0]}-{task[1]}.json"
 
@@ -68,7 +67,7 @@ def simulate(
     progress: bool = False,
 ) -> pd.DataFrame:
     """A row for each replicate and method. Replicates in `known` or `checkpoints` are not rerun."""
-    tasks = [(scenario, number) for scenario in study.plan for number in range(study.replicates)]
+    tasks = study.tasks
     done: dict[Any, Rows] = {}
     if known is not None:
         for row in results.belonging(known, study).to_dict("records"):
@@ -110,10 +109,11 @@ def simulate_to_folder(
     checkpoints = folder / f"{name}.checkpoint"
     rows = simulate(study, checkpoints=checkpoints, known=known, **how)
     results.write(rows, folder, name)
-    for scenario in study.plan:
-        shutil.rmtree(_checkpoint(checkpoints, study, (scenario, 0)).parent, ignore_errors=True)
-    with suppress(OSError):  # another study's checkpoints stay
-        checkpoints.rmdir()
+    for task in study.tasks:
+        _checkpoint(checkpoints, study, task).unlink(missing_ok=True)
+    for emptied in [*checkpoints.glob("*"), checkpoints]:
+        with suppress(OSError):  # another study's checkpoints stay
+            emptied.rmdir()
     return rows
 
 

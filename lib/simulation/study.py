@@ -81,6 +81,10 @@ class Study:
         given = asdict(self.population()) | {"phi": phi, "strength": float(self.strength)}
         return {"seed": self.seed, **given, "draws": self.draws}
 
+    @property
+    def tasks(self) -> list[tuple[str, int]]:
+        return [(scenario, number) for scenario in self.plan for number in range(self.replicates)]
+
     def with_changes(
         self,
         scenarios: Sequence[str] | None = None,

@@ -12,6 +12,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,8 @@ def sampler() -> None:
     )
     ours, slope = posterior.diagnostics["ess"] / seconds, posterior.draws["x"]
     print(
-        f"  lib.fit: {ours:.0f} per s in {seconds:.2f} s, slope {slope.mean():.3f} ({slope.std():.3f})"
+        f"  lib.fit: {ours:.0f} per s in {seconds:.2f} s, "
+        f"slope {slope.mean():.3f} ({slope.std():.3f})"
     )
     if not find_spec("numpyro"):
         print("  NumPyro NUTS: skipped, not installed")
@@ -104,9 +106,8 @@ def scale_one(method: str, weight_model: str) -> tuple[float, float, float]:
         for n, repeats in (10_000, 5), (100_000, 3):
             sizes = scenarios.Settings(population_size=10 * n, sample_size=n)
             drawn = scenarios.with_covariates(10)(sizes, np.random.default_rng(1))
-            seconds.append(
-                timed(lambda: fit(drawn, method, draws=1000, weight_model=weight_model), repeats)[0]
-            )  # noqa: B023
+            work = partial(fit, drawn, method, draws=1000, weight_model=weight_model)
+            seconds.append(timed(work, repeats)[0])
     unit = 1 if sys.platform == "darwin" else 1024
     return seconds[0], seconds[1], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
@@ -128,7 +129,8 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
     warnings.simplefilter("ignore", lib.SurveyWarning)
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions()}"
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()},",
+        versions(),
     )
     with threadpool_limits(1):
         for part in sys.argv[1:] or PARTS:

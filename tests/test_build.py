@@ -1,0 +1,112 @@
+"""The committed notebooks, and `svybayes build` on a small compendium of our own."""
+
+import re
+
+import jupytext
+import nbformat
+import pytest
+
+from lib import datasets
+from lib.cli import main
+from lib.compendium import build
+
+SCRIPTS = sorted((datasets.compendium_root() / "notebooks").glob("*.py"))
+TINY = """# %% tags=["parameters"]
+figure_dir: str = ""  # folder
+
+# %%
+from lib.compendium.notebook import Notebook
+
+notebook = Notebook(globals())
+data = notebook.workforce()
+
+# %%
+import matplotlib.pyplot as plt
+
+notebook.figure(plt.subplots()[0], "empty", "A caption.")
+notebook.table(data[["weight"]].mean().to_frame(), "Another.", "mean")
+
+# %% [markdown]
+# An exercise.
+
+# %% tags=["solution"]
+assert "the secret"
+"""
+
+
+def executed(script):
+    return nbformat.read(script.with_suffix(".ipynb"), 4)
+
+
+def test_there_are_ten_pairs():
+    notebooks = sorted(SCRIPTS[0].parent.glob("*.ipynb"))
+    assert len(SCRIPTS) == 10 and notebooks == [s.with_suffix(".ipynb") for s in SCRIPTS]
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
+def test_a_notebook_is_paired_executed_and_clean(script):
+    notebook = executed(script)
+    assert build.inputs(notebook) == build.inputs(jupytext.read(script))
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert code[0].metadata.tags == ["parameters"]
+    for output in (output for cell in code for output in cell.outputs):
+        assert output.output_type != "error" and output.get("name") != "stderr"
+        text = str({k: v for k, v in output.get("data", output).items() if k != "image/png"})
+        assert not re.search(r"[\s'\"(]/(home|root|tmp|usr|work)/|LOOK-ALIKE", text)
+
+
+@pytest.mark.parametrize("script", SCRIPTS[:9], ids=lambda script: script.stem)
+def test_a_teaching_notebook_has_its_parts_and_hides_its_solutions_from_students(script):
+    text = script.read_text(encoding="utf-8")
+    for part in ("The question", "What you need", "In the paper", "## The answer", "## Limits"):
+        assert part in text
+    solutions = [c for c in executed(script).cells if "solution" in c.metadata.get("tags", [])]
+    assert sum("assert " in cell.source for cell in solutions) >= 2
+    left = [cell.source for cell in build.for_students(executed(script)).cells]
+    assert not any(cell.source in left for cell in solutions) and "<summary>" not in "".join(left)
+
+
+@pytest.fixture
+def tiny(tmp_path, monkeypatch):
+    """A checkout with one notebook, on a machine without the Workforce data."""
+    root = tmp_path / "checkout"
+    (root / "notebooks").mkdir(parents=True)
+    (root / "notebooks" / "01_tiny.py").write_text(TINY)
+    (root / "pyproject.toml").touch()
+    monkeypatch.setattr(datasets, "compendium_root", lambda: root)
+    monkeypatch.delenv("SVYBAYES_DATA_DIR", raising=False)
+    monkeypatch.setenv("SVYBAYES_OFFLINE", "1")
+    for variable in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    return root
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_look_alike_owns_up_replaces_nothing_and_builds_the_same_twice(tiny):
+    before = contents(tiny / "notebooks")
+    assert main(["build"]) == 0
+    first = contents(tiny / "build")
+    assert contents(tiny / "notebooks") == before and not (tiny / "figures").exists()
+    assert {path.name for path in first} == {
+        "01_tiny.ipynb",
+        *(f"empty_look_alike.{suffix}" for suffix in ("png", "pdf")),
+        *(f"mean_look_alike.{suffix}" for suffix in ("csv", "tex")),
+    }
+    assert first[tiny / "build/look-alike/notebooks/01_tiny.ipynb"].count(b"LOOK-ALIKE") == 3
+    assert main(["build"]) == 0 and contents(tiny / "build") == first
+
+
+def test_student_copies_and_edits_are_kept_apart(tiny, tmp_path, capsys):
+    out = tmp_path / "course"
+    assert main(["build", "--student", "--out", str(out)]) == 0
+    copy = out / "notebooks" / "01_tiny.ipynb"
+    assert "the secret" not in copy.read_text() and "Your answer" in copy.read_text()
+    copy.write_text(edited := copy.read_text().replace("Your answer", "My answer"))
+    assert main(["build", "--student", "--out", str(out)]) == 2
+    assert copy.read_text() == edited and "--overwrite" in capsys.readouterr().err
+    assert main(["build", "--student", "--out", str(tiny)]) == 2
+    assert main(["build", "02"]) == 2
