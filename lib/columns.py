@@ -2,7 +2,9 @@
 
 import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,11 @@ from formulaic.transforms import TRANSFORMS
 
 from lib.errors import InputError, listing, unknown
 from lib.linear import Array
+
+KEEP_CODES = "If they are value labels, reading the file with labels=False keeps the codes."
+QUOTING = re.compile(
+    r"""`(?P<ticked>[^`]+)`|\bQ\((['"])(?P<called>.+?)\2\)|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+)
 
 
 def resolve(name: Any, columns: Iterable[Any]) -> Any:
@@ -35,21 +42,83 @@ def column(data: pd.DataFrame, name: Any, role: str) -> pd.Series:
     return data[resolve(name, data.columns)]
 
 
-def names_in(expression: str) -> list[str]:
-    """The variables of a Python expression, in which `back quotes` may enclose a name."""
-    quoted = re.findall(r"`([^`]*)`", expression)
+def syntax_tree(expression: str) -> ast.expr:
+    """A Python expression, in which `back quotes` or Q("...") may enclose a name."""
+    quoted: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        if not (name := match["ticked"] or match["called"]):
+            return match[0]  # a string, whose back quotes are its own
+        quoted[key := f"_quoted_{len(quoted)}"] = name
+        return key
+
     try:
-        nodes = list(
-            ast.walk(ast.parse(re.sub(r"`[^`]*`", "(0)", expression).strip(), mode="eval"))
-        )
-    except SyntaxError:
+        tree = ast.parse(QUOTING.sub(stand_in, expression).strip(), mode="eval").body
+    except (SyntaxError, ValueError):
         raise InputError(
             f'{expression!r} is not a valid expression. Compare with ==, as in "race == 3", and '
             "put `back quotes` around a column name with spaces."
         ) from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = quoted.get(node.id, node.id)
+    return tree
+
+
+def names_in(expression: str) -> list[str]:
+    """The variables of an expression."""
+    nodes = list(ast.walk(syntax_tree(expression)))
     called = {node.func for node in nodes if isinstance(node, ast.Call)}
     names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
-    return quoted + [name for name in names if name != "np"]
+    return [name for name in names if name != "np"]
+
+
+def _compared(expression: str) -> Iterator[tuple[str, Any]]:
+    """Each column that an expression compares with a constant, and that constant."""
+    for node in ast.walk(syntax_tree(expression)):
+        pairs: list[tuple[ast.expr, ast.expr]] = []
+        match node:
+            case ast.Compare():
+                sides = [node.left, *node.comparators]
+                for a, b in pairwise(sides):
+                    # In a domain, a == 1 & b == 2 means (a == 1) & (b == 2).
+                    pairs += [
+                        (_end(a, "right"), _end(b, "left")),
+                        (_end(b, "left"), _end(a, "right")),
+                    ]
+            case ast.Call(func=ast.Attribute(value=name, attr="isin"), args=[listed]):
+                pairs = [(name, listed)]
+        for name, other in pairs:
+            with suppress(ValueError, TypeError):  # not a constant
+                if isinstance(name, ast.Name):
+                    found = ast.literal_eval(other)
+                    for value in found if isinstance(found, list | tuple | set) else [found]:
+                        yield name.id, value
+
+
+def _end(node: ast.expr, side: str) -> ast.expr:
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+        node = getattr(node, side)
+    return node
+
+
+def check_comparisons(expression: str, frame: pd.DataFrame) -> None:
+    """Refuse `race != 3` where race holds labels: it would be true in every row, silently."""
+    for name, value in _compared(expression):
+        if name not in frame or frame[name].dtype.kind in "mM":
+            continue
+        held = pd.Series(frame[name].dropna().unique().tolist())
+        if pd.api.types.is_numeric_dtype(held) and isinstance(value, str):
+            raise InputError(
+                f"{expression!r} compares {name!r} with the text {value!r}, but that column holds "
+                "numbers. Compare it with a number, without quotes."
+            )
+        if held.dtype == "str" and isinstance(value, int | float):
+            raise InputError(
+                f"{expression!r} compares {name!r} with the number {value}, but that column holds "
+                f"the categories {listing(held)}. Name one in quotes, such as {held[0]!r}. "
+                f"{KEEP_CODES}"
+            )
 
 
 def parse(formula: str) -> Any:
@@ -72,12 +141,16 @@ def factor_variables(factor: Any, columns: Iterable[Any]) -> list[str]:
     return [name for name in names_in(factor.expr) if name in columns or name not in TRANSFORMS]
 
 
-def formula_variables(formula: str, columns: Iterable[Any]) -> list[str]:
+def formula_factors(formula: str) -> list[Any]:
     parsed = parse(formula)
     sides = [parsed.lhs, parsed.rhs] if hasattr(parsed, "lhs") else [parsed]
     if any(isinstance(side, tuple) for side in sides):
         raise InputError(f"The formula {formula!r} has parts joined by |; write a single part.")
-    factors = [factor for side in sides for term in side for factor in term.factors]
+    return [factor for side in sides for term in side for factor in term.factors]
+
+
+def formula_variables(formula: str, columns: Iterable[Any]) -> list[str]:
+    factors = formula_factors(formula)
     return list(dict.fromkeys(name for f in factors for name in factor_variables(f, columns)))
 
 

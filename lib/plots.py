@@ -1,5 +1,6 @@
 """One look for every figure: each method's name and colour, and the plots that recur."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -64,8 +65,8 @@ def label(method: str) -> str:
 
 
 def plain(text: Any) -> str:
-    """A user's text, so that matplotlib does not read it as maths."""
-    return str(text).replace("$", r"\$")
+    """A user's text as a label: in at most three lines, and never read as maths."""
+    return textwrap.fill(str(text), 36, max_lines=3, placeholder=" …").replace("$", r"\$")
 
 
 def forest(axes: Axes, summaries: Mapping[str, pd.Series], truth: float | None = None) -> None:

@@ -1,5 +1,6 @@
 """`Posterior`, what every method returns, and the two ways of making one."""
 
+import re
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
@@ -63,17 +64,16 @@ class Posterior:
 
         chains = self.diagnostics.get("chains", 1)
         length = len(self.draws) // chains
-        # A slash would name a subgroup of the tree.
-        variables = {
-            str(name).replace("/", "÷"): (
-                ("chain", "draw"),
-                values.to_numpy()[: chains * length].reshape(chains, length),
-            )
-            for name, values in self.draws.items()
-        }
         coordinates = {"chain": np.arange(chains), "draw": np.arange(length)}
-        for reserved in coordinates.keys() & variables.keys():
-            variables[f"{reserved}_"] = variables.pop(reserved)
+        variables = {}
+        for name, values in self.draws.items():
+            key = str(name).replace("/", "÷")  # a slash would name a subgroup of the tree
+            while key in coordinates or key in variables:
+                key += "_"
+            variables[key] = (
+                ("chain", "draw"),
+                values.to_numpy()[: chains * length].reshape(chains, -1),
+            )
         return xarray.DataTree.from_dict({"posterior": xarray.Dataset(variables, coordinates)})
 
     def _lines(self) -> list[str]:
@@ -90,9 +90,13 @@ class Posterior:
     def _repr_html_(self) -> str:
         title, *remarks = (f"<p>{escape(line)}</p>" for line in self._lines())
         table = self.summary().to_html(float_format="{:.4g}".format, border=0)
-        # Jupyter would typeset what stands between two dollar signs of a column name.
-        body = (title + table + "".join(remarks)).replace("$", "<span>$</span>")
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return without_maths(title + table + "".join(remarks))
+
+
+def without_maths(html: str) -> str:
+    """Jupyter would typeset what follows a dollar sign or a backslash in a column's name."""
+    body = re.sub(r"[$\\]", r"<span>\g<0></span>", html)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def _interval(estimate: float, margins: Array, link: str) -> Array:

@@ -6,7 +6,9 @@ name that the notebook does not have. The annotations in the parameters cell say
 
 import ast
 import math
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from lib.errors import InputError, unknown
@@ -21,9 +23,11 @@ def _number(value: Any) -> float:
 
 
 def _whole(value: Any) -> int:
+    if re.fullmatch(r"\s*[+-]?\d+\s*", str(value)):
+        return int(value)  # a float would round a long seed
     if not _number(value).is_integer():
         raise ValueError
-    return value if isinstance(value, int) else int(float(value))
+    return int(float(value))
 
 
 def _text(value: Any) -> str:
@@ -40,20 +44,44 @@ READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
 }
 
 
+def _items(value: Any) -> list[Any]:
+    """From `a,b` or `[a, b]`; or from `['a, b', 'c']`, for items that hold a comma."""
+    if isinstance(value, list | tuple):
+        return list(value)
+    if not isinstance(value, str):
+        return [] if value is None else [value]
+    with suppress(SyntaxError, ValueError, TypeError):
+        if value.strip().startswith(("['", '["')):
+            return list(ast.literal_eval(value.strip()))
+    bare = re.sub(r"^\[(.*)\]$", r"\1", value.strip())
+    return [item.strip(" '\"") for item in bare.split(",")]
+
+
 def convert(name: str, value: Any, annotation: str) -> Any:
     """`annotation` is one of READERS, or a list of one, optionally followed by "| None"."""
     kind = annotation.removesuffix(" | None")
     if kind != annotation and str(value).strip().lower() in ("none", "null", ""):
         return None
     if kind.startswith("list["):
-        if not isinstance(value, list | tuple):
-            value = [item.strip(" '\"") for item in _text(value).strip(" []").split(",")]
-        return [convert(name, item, kind[5:-1]) for item in value if item != ""]
+        return [convert(name, item, kind[5:-1]) for item in _items(value) if item != ""]
     read, wanted = READERS[kind]
     try:
         return read(value)
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, OverflowError, TypeError, ValueError):
         raise InputError(f"The parameter {name!r} must be {wanted}; got {value!r}.") from None
+
+
+def declared(cell: str) -> dict[str, tuple[str, str]]:
+    """The annotation and the help of each parameter in a parameters cell."""
+    lines = cell.splitlines()
+    return {
+        ast.unparse(node.target): (
+            ast.unparse(node.annotation),
+            lines[node.lineno - 1].partition("  # ")[2],
+        )
+        for node in ast.parse(cell).body
+        if isinstance(node, ast.AnnAssign)
+    }
 
 
 def settle(namespace: dict[str, Any]) -> None:
@@ -61,13 +89,10 @@ def settle(namespace: dict[str, Any]) -> None:
     history = namespace.get("In", [])
     if len(history) < 3 or not history[-2].startswith("# Parameters\n"):
         return
-    declared = {
-        ast.unparse(node.target): ast.unparse(node.annotation)
-        for node in ast.parse(history[-3]).body
-        if isinstance(node, ast.AnnAssign)
-    }
+    known = declared(history[-3])
     for node in ast.parse(history[-2]).body:
         if isinstance(node, ast.Assign):
-            if (name := ast.unparse(node.targets[0])) not in declared:
-                raise unknown("parameter", name, declared)
-            namespace[name] = convert(name, namespace[name], declared[name])
+            if (name := ast.unparse(node.targets[0])) in known:
+                namespace[name] = convert(name, namespace[name], known[name][0])
+            elif not name.startswith("PAPERMILL_"):  # from --inject-paths
+                raise unknown("parameter", name, known)
