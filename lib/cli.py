@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+from lib.compendium import report_input
 from lib.compendium.parameters import convert
 from lib.errors import FitError, InputError, unknown
 
@@ -52,6 +53,39 @@ def _simulate(arguments: argparse.Namespace) -> None:
     print(f"Rows and summary, with Monte Carlo errors, are in {arguments.out}")
 
 
+def _report(arguments: argparse.Namespace) -> None:
+    from lib.compendium.report import report
+
+    given = {
+        name: convert(name, value, kind)
+        if not kind.startswith("list")
+        else [item for part in value for item in convert(name, part, kind)]
+        for name, (kind, _) in report_input.parameters().items()
+        if (value := getattr(arguments, name, None)) is not None
+    }
+    print(report(given))
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    """The flags are the parameters of the notebook."""
+    parser.add_argument("file", metavar="FILE", help="text, Excel, Parquet, Stata, SPSS, SAS or R")
+    parser.add_argument(
+        "--out", default="svybayes-report", metavar="DIR", help="default: ./svybayes-report"
+    )
+    for name, (kind, description) in report_input.parameters().items():
+        flag = f"--{name.replace('_', '-')}"
+        if name == "overwrite":
+            parser.add_argument(flag, action="store_true", help=description)
+        elif name == "labels":
+            keep = "keep the codes of labelled columns"
+            parser.add_argument("--no-labels", dest=name, action="store_false", help=keep)
+        elif name not in ("file", "out"):
+            action = "append" if kind.startswith("list") else "store"
+            required = name in ("formula", "weight")
+            parser.add_argument(flag, action=action, required=required, help=description)
+    parser.set_defaults(run=_report)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="svybayes", description="Bayesian regression under informative sampling."
@@ -93,6 +127,10 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     simulate.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
     simulate.set_defaults(run=_simulate)
+
+    _add_report(
+        commands.add_parser("report", help="analyse your own survey file", allow_abbrev=False)
+    )
     return parser
 
 
@@ -104,9 +142,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"svybayes: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        print(
-            "svybayes: interrupted. Finished work is kept; the same command resumes.",
-            file=sys.stderr,
-        )
+        resumes = " Finished work is kept; the same command resumes." * (arguments.run is _simulate)
+        print(f"svybayes: interrupted.{resumes}", file=sys.stderr)
         return 130
     return 0
