@@ -34,16 +34,18 @@ def read_survey(
 
     What an option leaves open is detected. What cannot be detected raises `InputError`.
 
-    columns   the columns to read; they come back in this order and spelling
-    sep       the field separator; " " means any run of spaces and tabs
-    decimal   "." or ","; the other mark then groups thousands
-    encoding  such as "cp1250"
-    header    the line that holds the names, from 1; False for none; or the names themselves
-    sheet     an Excel sheet, by name or by position from 1
-    table     a data frame in an R file, or a file in a zip archive
-    missing   more codes or labels that mean missing: a list, or a list for each column
-    labels    False keeps the codes of labelled columns
-    text      columns to keep as they are written
+    Args:
+        path: the file.
+        columns: the columns to read; they come back in this order and spelling.
+        sep: the field separator; `" "` means any run of spaces and tabs.
+        decimal: `"."` or `","`; the other mark then groups thousands.
+        encoding: such as `"cp1250"`.
+        header: the line that holds the names, from 1; `False` for none; or the names themselves.
+        sheet: an Excel sheet, by name or by position from 1.
+        table: a data frame in an R file, or a file in a zip archive.
+        missing: more codes or labels that mean missing: a list, or a list for each column.
+        labels: `False` keeps the codes of labelled columns.
+        text: columns to keep as they are written.
     """
     options = Options(sep, decimal, encoding, header, sheet, table)
     with _opened(path, options) as source:
