@@ -15,25 +15,8 @@ from lib.options import Options
 from lib.posterior import Posterior, from_draws, from_normal
 from lib.sample import Sample
 from lib.samplers import run_chains
-from lib.strata_models import Mixture, ObservedStrata
-from lib.weight_models import BetaPrime, Gamma, LogNormal, WeightModel
 
 ROWS_TO_CROSS_FIT = 4000  # by default, rows × splits is about this, within 1 to 20 splits
-
-
-def weight_model(sample: Sample, options: Options) -> WeightModel:
-    if options.weight_model == "mixture":
-        return Mixture(sample, options.components)
-    if options.weight_model == "saturated" and not sample.is_proportions:
-        raise InputError("weight_model='saturated' is for family='categorical' and 'y ~ 1'.")
-    kinds: dict[str, type[WeightModel]] = {
-        "gamma": Gamma,
-        "saturated": Gamma,  # whose fitted mean in each category is the mean weight
-        "beta_prime": BetaPrime,
-        "lognormal": LogNormal,
-        "stratified": ObservedStrata,
-    }
-    return kinds[options.weight_model](sample)
 
 
 def normal_posterior(
@@ -142,7 +125,7 @@ def procedure_2(sample: Sample, options: Options) -> Posterior:
     if options.factor:
         posterior = _bootstrapped(root_for(factors.from_function(sample, options.factor)), options)
     else:
-        model = weight_model(sample, options)
+        model = options.weight_model_for(sample)
         eta = fit_weight_model(model)
         root = root_for(model.factor(eta))
 

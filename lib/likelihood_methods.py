@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from lib import likelihood, priors
 from lib.design import Stratified
-from lib.equation_methods import ht_llb, weight_model
+from lib.equation_methods import ht_llb
 from lib.errors import InputError
 from lib.estimating import pseudo_mle
 from lib.linear import Array, square_root
@@ -35,7 +35,7 @@ def procedure_1(sample: Sample, options: Options) -> Posterior:
             "Procedure I and LN&S assume independently sampled units, so they cannot allow for "
             "psu or replicate_weights. Use method='auto', 'dml_bayes' or 'procedure_2', which do."
         )
-    model = weight_model(sample, options)
+    model = options.weight_model_for(sample)
     if options.weight_model == "saturated" and not options.cut:
         # θₖ ∝ (sample share of k) × (mean weight in k). A Dirichlet posterior for the shares and a
         # Bayesian bootstrap for the means make exactly the draws of HT-LLB.

@@ -10,12 +10,21 @@ import numpy as np
 from lib.bootstrap import SOLVERS
 from lib.errors import MAX_DRAWS, InputError, unknown
 from lib.factors import LEARNERS, Learner
+from lib.sample import Sample
 from lib.samplers import SAMPLERS
-from lib.strata_models import MAX_STRATA
+from lib.strata_models import MAX_STRATA, Mixture, ObservedStrata
+from lib.weight_models import BetaPrime, Gamma, LogNormal, WeightModel
 
-WEIGHT_MODELS = ("gamma", "beta_prime", "lognormal", "stratified", "mixture", "saturated")
-CHOICES = {
-    "weight_model": WEIGHT_MODELS,
+WEIGHT_MODELS: dict[str, Callable[..., WeightModel]] = {
+    "gamma": Gamma,
+    "beta_prime": BetaPrime,
+    "lognormal": LogNormal,
+    "stratified": ObservedStrata,
+    "mixture": Mixture,
+    "saturated": Gamma,  # whose fitted mean in each category is the mean weight
+}
+CHOICES: dict[str, tuple[str | None, ...]] = {
+    "weight_model": tuple(WEIGHT_MODELS),
     "centering": (None, "frozen", "joint"),
     "solve": (None, *SOLVERS),
     "sampler": ("auto", *SAMPLERS),
@@ -81,6 +90,12 @@ class Options:
             hasattr(learner, "fit") and hasattr(learner, "predict")
         ):
             raise InputError("learner must be an object with the methods fit(z, w) and predict(z).")
+
+    def weight_model_for(self, sample: Sample) -> WeightModel:
+        if self.weight_model == "saturated" and not sample.is_proportions:
+            raise InputError("weight_model='saturated' is for family='categorical' and 'y ~ 1'.")
+        settings = {"components": self.components} if self.weight_model == "mixture" else {}
+        return WEIGHT_MODELS[self.weight_model](sample, **settings)
 
     def rng(self, stream: str) -> np.random.Generator:
         """Folds and draws have separate streams, so changing one setting leaves the other alone."""
