@@ -1,0 +1,46 @@
+"""environment.yml and requirements.txt stay in step with pyproject.toml."""
+
+import re
+import tomllib
+from itertools import chain
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def read(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+PROJECT = tomllib.loads(read("pyproject.toml"))["project"]
+DECLARED = [*PROJECT["dependencies"], *chain(*PROJECT["optional-dependencies"].values())]
+
+
+def test_conda_installs_the_project_with_every_extra_at_the_pinned_versions():
+    *from_conda, from_pip = yaml.safe_load(read("environment.yml"))["dependencies"]
+    assert from_conda == [f"python{PROJECT['requires-python']}", "pip"]
+    assert set(from_pip["pip"]) == {"--constraint requirements.txt", "--editable .", *DECLARED}
+
+
+@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13", "3.14"])
+def test_each_dependency_has_one_pin_that_satisfies_it(python):
+    environment = {"python_version": python, "python_full_version": f"{python}.0"}
+    versions = {}
+    for pin in map(Requirement, read("requirements.txt").splitlines()):
+        assert [specifier.operator for specifier in pin.specifier] == ["=="], pin
+        if not pin.marker or pin.marker.evaluate(environment):
+            assert canonicalize_name(pin.name) not in versions, pin
+            versions[canonicalize_name(pin.name)] = next(iter(pin.specifier)).version
+    for wanted in map(Requirement, DECLARED):
+        version = versions.get(canonicalize_name(wanted.name))
+        assert version and version in wanted.specifier, f"{wanted} is not met. Run `make pins`."
+
+
+@pytest.mark.parametrize("name", ["environment.yml", "requirements.txt"])
+def test_no_download_address(name):
+    assert not re.findall(r"://|file:|index-url|find-links|trusted-host| @ ", read(name))
