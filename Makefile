@@ -38,6 +38,10 @@ studies: full  ## and the studies beyond the paper
 bench: $(INSTALLED)  ## a peer that is not installed (R's mgcv, NumPyro) is reported as skipped
 	$(BIN)/python tests/benchmarks/run.py $(PARTS)
 
+book: $(INSTALLED)  ## the site, from the notebooks' stored outputs; open build/book/index.html
+	rm -rf build/book build/doctrees
+	$(BIN)/sphinx-build --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/book
+
 pins: $(INSTALLED)  ## after a change to the dependencies in pyproject.toml
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header --no-annotate pyproject.toml --output-file requirements.txt

@@ -1,0 +1,68 @@
+"""Lay a notebook out as a chapter: computed prose reads as prose, and solutions are folded."""
+
+import re
+from itertools import groupby, pairwise
+
+import nbformat
+from nbformat.v4 import new_code_cell, new_markdown_cell
+
+OWN_FOLD = re.compile(r"\A\s*<details>\s*<summary>.*?</summary>|</details>\s*\Z", re.DOTALL)
+
+
+def unpacked(cell):
+    """The cell, then each output as a cell of its own.
+
+    As Markdown cells, Markdown outputs get maths, links, and headings in the page's contents.
+    """
+    outputs = cell.get("outputs", [])
+    if not any("data" in output for output in outputs):
+        yield cell
+        return
+    yield new_code_cell(cell.source, metadata=cell.metadata)
+    for output in outputs:
+        if prose := output.get("data", {}).get("text/markdown"):
+            yield new_markdown_cell(prose)
+        else:
+            alt = output.get("metadata", {}).get("image/png", {}).get("alt", "A figure")
+            metadata = {"tags": ["remove-input"], "mystnb": {"image": {"alt": alt}}}
+            # MyST-NB drops a cell that has no source.
+            yield new_code_cell("pass", outputs=[output], metadata=metadata)
+
+
+def folded(cells):
+    """One fold around the text, code and outputs of a solution."""
+    yield new_markdown_cell('<details class="solution"><summary>Solution</summary>')
+    for cell in cells:
+        if cell.cell_type == "markdown":
+            cell.source = OWN_FOLD.sub("", cell.source)
+        yield from unpacked(cell)
+    yield new_markdown_cell("</details>")
+
+
+def hide_wording(cells):
+    """Code that only words a result would make the reader read it twice."""
+    for before, cell in pairwise(cells):
+        is_wording = cell.source.startswith("say(") or before.source.endswith("## The answer")
+        if is_wording and "say(" in cell.source and not cell.metadata.get("tags"):
+            cell.metadata["tags"] = ["hide-input"]
+
+
+def chapter(cells):
+    hide_wording(cells)
+    for is_solution, run in groupby(cells, lambda c: "solution" in c.metadata.get("tags", [])):
+        if is_solution:
+            yield from folded(run)
+        else:
+            for cell in run:
+                yield from unpacked(cell)
+
+
+def lay_out(app, docname, source):
+    if app.env.doc2path(docname).suffix == ".ipynb":
+        notebook = nbformat.reads(source[0], 4)
+        notebook.cells = list(chapter(notebook.cells))
+        source[0] = nbformat.writes(notebook)
+
+
+def setup(app):
+    app.connect("source-read", lay_out)

@@ -1,0 +1,97 @@
+"""Sphinx settings for `make book`.
+
+The source folder is the whole repository, so a relative link means the same in both.
+"""
+
+import shutil
+import sys
+from importlib import metadata
+from pathlib import Path
+
+DOCS = Path(__file__).resolve().parent
+ROOT = DOCS.parent
+sys.path[:0] = [str(ROOT), str(DOCS / "_book")]
+
+project = html_title = "svybayes"
+author = "the svybayes developers"
+release = metadata.version("svybayes")
+
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+    "notebook_pages",
+    "source_pages",
+]
+root_doc = "README"
+include_patterns = ["README.md", "notebooks/[0-9]*.ipynb", "docs/*.md", "data/*.md"]
+exclude_patterns = [".*", "build"]
+
+nb_execution_mode = "off"
+nb_code_prompt_show = "Show the code behind this text"
+nb_code_prompt_hide = "Hide the code"
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 4
+# Without "noundefined", an unknown command is an error, which the tests can see.
+mathjax3_config = {"tex": {"packages": {"[-]": ["noundefined"]}}}
+
+default_role = "code"  # docstrings quote code as Markdown does
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+napoleon_use_ivar = True
+
+html_theme = "sphinx_book_theme"
+html_theme_options = {
+    "home_page_in_toc": True,
+    "navbar_persistent": [],  # the side bar has a search box already
+    "use_fullscreen_button": False,
+}
+html_context = {"default_mode": "light"}  # as the figures are
+html_static_path = ["_book/book.css"]
+html_css_files = ["book.css"]
+html_show_copyright = False
+
+# Pages of docs/ in reading order. Any other follows them.
+GUIDES = [
+    "choosing-a-method",
+    "report",
+    "input-formats",
+    "notebooks",
+    "simulations",
+    "paper-map",
+    "differences",
+    "benchmarks",
+    "extending",
+]
+
+
+def add_navigation(app, docname, source):
+    """The README stays plain Markdown, so its table of contents is added here."""
+    if docname != root_doc:
+        return
+    pages = sorted(app.env.found_docs - {root_doc})
+    course = [page for page in pages if page.startswith("notebooks/")]
+    guides = [f"docs/{name}" for name in GUIDES if f"docs/{name}" in pages]
+    rest = [page for page in pages if page not in course + guides]
+    for caption, entries in {"The course": course, "Guides": guides, "Reference": rest}.items():
+        lines = ["", "```{toctree}", ":hidden:", f":caption: {caption}", "", *entries, "```", ""]
+        source[0] += "\n".join(lines)
+
+
+def add_empty_icon(app, pagename, template, context, doctree):
+    """A browser that is told of no icon asks for one, and logs an error."""
+    context["metatags"] = context.get("metatags", "") + '<link rel="icon" href="data:,">'
+
+
+def add_index(app, error):
+    if error is None:
+        shutil.copyfile(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
+
+
+def setup(app):
+    app.connect("source-read", add_navigation)
+    app.connect("html-page-context", add_empty_icon)
+    app.connect("build-finished", add_index)
