@@ -1,7 +1,6 @@
 """Appendices A.2 and A.3 against their formulas, written out in the paper's parameters."""
 
 import itertools
-from contextlib import suppress
 
 import naive
 import numpy as np
@@ -134,23 +133,25 @@ def test_strata_models_find_the_strata_and_the_regression(strata, method, weight
         assert np.all(np.diff(posterior.weight_model_draws.filter(like="mean_weight")) > 0)
 
 
-def test_a_mixture_with_its_labels_switched_has_no_density(strata):
+def test_switching_a_mixtures_labels_changes_neither_its_likelihood_nor_its_report(strata):
     model = Mixture(prepare("y ~ 1", strata, weight="w"), 3)
-    switched = model.start[np.r_[0, 2, 1, 3, 5, 4, 6:10]]
-    found = likelihood.weight_posterior(model).log_density(np.array([model.start, switched]))
-    assert np.isfinite(found).tolist() == [True, False]
+    eta = model.start + np.random.default_rng(1).normal(0, 0.3, 10)
+    both = np.array([eta, eta[[0, 2, 1, 3, 5, 4, 8, 9, 6, 7]]])
+    predictors = model.blocks.predictors(both)
+    assert_allclose(*model.log_density(predictors))
+    assert_allclose(*model.log_pi(predictors, model.sample.y))
+    expected = np.c_[1 / expit(eta[:3]), np.exp(eta[3:6])].ravel()
+    assert_allclose(pd.DataFrame(model.report(both)), [expected, expected])
 
 
-def test_the_fit_of_overlapping_components_keeps_its_labels_in_order():
-    in_order = []
-    for seed in range(10):
-        rng = np.random.default_rng(seed)
-        y = rng.normal(size=200)
-        data = pd.DataFrame({"y": y, "w": 1 + np.exp(2 + 0.3 * y + 0.3 * rng.standard_t(4, 200))})
-        model = Mixture(prepare("y ~ 1", data, weight="w"), 3)
-        with suppress(lib.FitError):  # giving up is honest; a switched answer is not
-            in_order.append(bool(model.admits(likelihood.fit_weight_model(model))))
-    assert len(in_order) >= 5 and all(in_order)
+@pytest.mark.parametrize("seed", [1, 8])
+def test_overlapping_components_are_reported_in_order(seed):
+    """In these samples the components cross on the way from their start to the maximum."""
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=200)
+    data = pd.DataFrame({"y": y, "w": 1 + np.exp(2 + 0.3 * y + 0.3 * rng.standard_t(4, 200))})
+    found = fit(data, "procedure_2", weight_model="mixture", draws=20).diagnostics["weight_model"]
+    assert np.all(np.diff([found[f"mean_weight[{h}]"] for h in (1, 2, 3)]) > 0)
 
 
 @quick
