@@ -15,7 +15,7 @@
 seed: int = 1  # of the draws, the fold splits and the mock population
 draws: int = 4000  # posterior draws for each fit to the Workforce data
 mock_replicates: int = 300  # stratified samples from the mock population
-replicates: int = 3  # of the coverage study; more than are stored means a long simulation
+replicates: int = 500  # of the coverage study; more than are stored means a long simulation
 study_seed: int = 2026  # of the coverage study; another value means a long simulation
 figure_dir: str = ""  # folder to save figures in; empty for none
 
@@ -37,6 +37,8 @@ from lib.simulation.study import STUDIES
 notebook = Notebook(globals())
 
 # %%
+if mock_replicates < 2:
+    raise lib.InputError(f"mock_replicates must be 2 or more; got {mock_replicates}.")
 data = notebook.workforce()
 
 # %% [markdown]

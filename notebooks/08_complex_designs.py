@@ -13,7 +13,7 @@
 # %% tags=["parameters"]
 seed: int = 1  # of the draws, the fold splits and the small experiments
 draws: int = 4000  # posterior draws for each fit
-replicates: int = 3  # of the coverage study; more than are stored means a long simulation
+replicates: int = 500  # of the coverage study; more than are stored means a long simulation
 study_seed: int = 2026  # of the coverage study; another value means a long simulation
 figure_dir: str = ""  # folder to save figures in; empty for none
 
