@@ -8,7 +8,7 @@ so a root is found by climbing.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -76,11 +76,18 @@ class Equation:
             jacobian[..., rows] -= np.einsum("akn,bkn->abn", centered * tilt, centered)
         return self.weights * loss, self.weights * score, self.weights * jacobian
 
-    def solve(self, start: Array, g: Array | float = 1.0) -> Array:
+    def solve(self, start: Array, g: Array | None = None) -> Array:
+        """The root; under bootstrap weights `g`, raises `FitError` unless it is a proper one."""
+        if g is not None:
+            reweighted = replace(self, weights=self.weights * g)
+            if not (root := Root(reweighted, reweighted.solve(start))).is_proper:
+                raise FitError("The reweighted equation has no finite root.")
+            return root.alpha
+
         def derivatives(alpha: Array) -> Derivatives:
             loss, score, jacobian = self.terms(alpha)
             blocks = self.sample.blocks
-            return np.sum(g * loss), blocks.gradient(g * score), blocks.hessian(g * jacobian)
+            return loss.sum(), blocks.gradient(score), blocks.hessian(jacobian)
 
         return maximize(derivatives, start)[0]
 
@@ -125,6 +132,16 @@ class Root:
         """bread⁻¹ meat bread⁻¹, equation (4.7), with the meat that the design calls for."""
         return self.equation.sample.design.variance(self.influence)
 
+    @property
+    def is_proper(self) -> bool:
+        """False where the loss merely flattened out, as under separation: Newton's next step is
+        then still long, or some direction has no curvature."""
+        sample, scale = self.equation.sample, np.sqrt(np.abs(np.diag(self.bread))) + 1e-150
+        steps = sample.blocks.predictors(self.influence.sum(axis=0))
+        sizes = zip(steps, sample.family.scales(sample.y), strict=True)
+        settled = all(np.abs(step).max() < 0.05 * size for step, size in sizes)
+        return settled and np.linalg.eigvalsh(self.bread / np.outer(scale, scale))[0] > 1e-10
+
 
 def _normalized(log_weights: Array) -> Array:
     weights = np.exp(log_weights - log_weights.max())
@@ -138,37 +155,25 @@ def pseudo_mle(sample: Sample) -> Root:
         equation = Equation.build(sample, None)
         rough = sample.blocks.gradient(np.array(sample.family.start(sample.y))) / sample.n
         root = Root(equation, equation.solve(rough))
-        _refuse_separation(root)
+        if not root.is_proper:
+            raise _separation_error(root)
         return root
 
     return sample.once("pseudo_mle", solve)
 
 
-def _refuse_separation(root: Root) -> None:
-    """Under separation the loss flattens out while Newton's steps stay long."""
+def _separation_error(root: Root) -> InputError:
     sample = root.equation.sample
-    step = root.influence.sum(axis=0)
-    scales = sample.family.scales(sample.y)
-    moves = [
-        np.abs(p).max() / s for p, s in zip(sample.blocks.predictors(step), scales, strict=True)
-    ]
-    if max(moves) < 0.05 and np.linalg.cond(_correlations(root.bread)) < 1e11:
-        return
-    coefficients = np.abs(sample.to_coefficients @ step)
-    sizes = coefficients / np.linalg.norm(sample.to_coefficients, axis=1)
+    moves = np.abs(sample.to_coefficients @ root.influence.sum(axis=0))
+    moves /= np.linalg.norm(sample.to_coefficients, axis=1)
     terms = [
-        name for name, size in zip(sample.names, sizes, strict=False) if size > sizes.max() / 5
+        name for name, move in zip(sample.names, moves, strict=False) if move > moves.max() / 5
     ]
-    raise InputError(
+    return InputError(
         f"Separation: {sample.outcome!r} is predicted perfectly for some units, so the "
         f"coefficients of {listing(terms)} have no finite estimate. Merge the categories in "
         "which the outcome never varies, or drop the term."
     )
-
-
-def _correlations(matrix: Array) -> Array:
-    scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-150
-    return matrix / np.outer(scale, scale)
 
 
 def find_root(sample: Sample, factor: Factor | None) -> Root:
@@ -187,7 +192,7 @@ def find_root(sample: Sample, factor: Factor | None) -> Root:
             covered = equation.covers(alpha)
         if covered:
             root = Root(equation, alpha)
-            if np.linalg.eigvalsh(_correlations(root.bread))[0] > 1e-9:
+            if root.is_proper:
                 return root
             break
     raise FitError(

@@ -28,7 +28,7 @@ def tidy(rows: Any) -> pd.DataFrame:
 
 def read(path: Path) -> pd.DataFrame:
     try:
-        rows = pd.read_csv(path, float_precision="round_trip", dtype={"message": "str"})
+        rows = pd.read_csv(path, dtype={"message": "str"})
         newest = rows["format_version"].max()
         if newest == FORMAT_VERSION:
             return tidy(rows)
