@@ -71,6 +71,14 @@ page = Page(notebook, f"Survey report: {settings['formula']}")
 # %%
 shown, outcome = rounded(summary), sample.outcome
 terms = summary.loc[summary.index.intersection(sample.covariates.names)]
+signs = {
+    "clearly rises with": terms.index[terms["lower"] > 0],
+    "clearly falls with": terms.index[terms["upper"] < 0],
+    "shows no clear change with": terms.index[(terms["lower"] <= 0) & (terms["upper"] >= 0)],
+}
+trends = "; it ".join(f"{verb} {listing(names)}" for verb, names in signs.items() if len(names))
+
+# %%
 scale = {"gaussian": "mean", "binomial": "log odds", "poisson": "log mean"}.get(family)
 if sample.is_proportions:
     finding = f"The table gives the share of the population in each category of {outcome}."
@@ -79,27 +87,26 @@ elif scale is None:
 elif sample.x.is_intercept:
     estimate, _, lower, upper = shown.iloc[0]
     finding = f"The {scale} of {outcome} is {estimate} (95% interval {lower} to {upper})."
+elif "Intercept" not in sample.x.names:  # then a coefficient may be a level, not a difference
+    finding = f"The table gives the coefficients of the {scale} of {outcome}."
 else:
-    signs = {
-        "clearly rises with": terms.index[terms["lower"] > 0],
-        "clearly falls with": terms.index[terms["upper"] < 0],
-        "shows no clear change with": terms.index[(terms["lower"] <= 0) & (terms["upper"] >= 0)],
-    }
-    clauses = [f"{verb} {listing(names)}" for verb, names in signs.items() if len(names)]
     finding = (
-        f"The {scale} of {outcome} {'; it '.join(clauses)}. A coefficient is the difference in "
-        f"the {scale} that goes with one unit more of its term, the other terms held fixed."
+        f"The {scale} of {outcome} {trends}. A coefficient is the difference in the {scale} that "
+        "goes with one unit more of its term, or with its category against the reference. The "
+        "other terms are held fixed, so read interactions and powers together with their parts."
     )
 
 # %% tags=["answer"]
 page.heading("The answer")
 within = f", where {domain}" if domain else ""
 page.text(f"These estimates are for the population behind {source}{within}.", finding)
-page.table(shown.rename(columns={"lower": "95% lower", "upper": "95% upper"}))
+page.table(shown.rename(columns={"lower": "2.5%", "upper": "97.5%"}))
+glossary = "The parameter sigma2 is the variance of the errors." * sample.is_plain_gaussian
+page.text("The last two columns give the 95% interval.", glossary)
 chosen = found.get("chosen", posterior.method)
 name = "a blend of DML-Bayes and the jackknife" if chosen == "blend" else label(chosen)
 page.text(f"Method chosen: {name}.", found["reason"])
-page.text(*found["notes"], "sigma2 is the variance of the errors." * sample.is_plain_gaussian)
+page.text(*found["notes"])
 for warning in [*guesses, *found["warnings"]]:
     page.warning(warning)
 
@@ -178,10 +185,12 @@ page.text(
     "for contrast. WKY without a prior equals the pseudo-MLE.",
     f"The plots show the first {MAX_PANELS} parameters." if len(summary) > MAX_PANELS else "",
 )
+if isinstance(design, Stratified) and "procedure_1" in fits:
+    page.text("Procedure I and LN&S make no use of the strata or a finite-population correction.")
 if check.get("rejected"):
     page.warning("The model check rejects, so the efficient methods' intervals may miss.")
-for method, why in absent.items():
-    page.text(f"{label(method)}. {why}")
+for why in dict.fromkeys(absent.values()):
+    page.text(", ".join(label(method) for method in absent if absent[method] == why) + ".", why)
 
 # %%
 for number, parameter in enumerate(summary.index[:MAX_PANELS], 1):

@@ -189,7 +189,7 @@ def test_a_clustered_logistic_model():
     path = report_input.EXAMPLE.with_name("nhanes.csv")
     text = run_cells(file=str(path), formula="HI_CHOL ~ agecat", family="binomial", **design).text
     assert "The log odds of HI_CHOL clearly rises with 'agecat[T.(19,39]]'" in text
-    assert "Procedure I. Does not apply" in text
+    assert "Procedure I, LN&S. Not for this design" in text
     assert "Failed" not in text
 
 

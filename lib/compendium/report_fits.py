@@ -52,9 +52,9 @@ def compare(sample: Sample, options: Options) -> tuple[dict[str, Posterior], dic
         affordable = budget / (sample.n * sample.blocks.size)
         too_wide = method in CHAINS and sample.blocks.size > MOST_CHAIN_PARAMETERS
         if method in ("procedure_1", "lns") and sample.design.is_clustered:
-            absent[method] = "Does not apply: it assumes independently sampled units."
+            absent[method] = "Not for this design: the likelihood assumes independent units."
         elif affordable < fewest or too_wide:
-            absent[method] = "Left out: it would be slow at this size. lib.fit will run it."
+            absent[method] = "Left out, as slow at this size. Use lib.fit to run any method."
         else:
             draws = int(min(options.draws, MOST_DRAWS, affordable))
             try:

@@ -39,6 +39,7 @@ figure .scroll { margin: 0; }
 figcaption { font-size: .88rem; color: #555; }
 img { width: 100%; }
 summary { cursor: pointer; }
+@media (max-width: 30rem) { table { font-size: .75rem; } th, td { padding: .3rem .25rem; } }
 """
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
