@@ -12,8 +12,9 @@ import pandas as pd
 from lib import equation_methods, likelihood_methods
 from lib.auto import auto, model_check
 from lib.errors import MAX_CELLS, FitError, InputError, SurveyWarning, unknown
+from lib.model_check import simes, two_sided
 from lib.options import Options
-from lib.posterior import Posterior
+from lib.posterior import Posterior, standard_errors
 from lib.prepare import prepare
 from lib.sample import Sample
 from lib.samplers import POOR_ESS, POOR_RHAT
@@ -32,7 +33,8 @@ METHODS: dict[str, Callable[[Sample, Options], Posterior]] = {
     "dml_bayes": equation_methods.dml_bayes,
     "lns": likelihood_methods.lns,
 }
-NEED_THE_WHOLE_DENSITY = ("procedure_1", "procedure_2", "dml_bayes", "lns")
+NEED_A_WEIGHT_MODEL = ("procedure_1", "lns")
+NEED_THE_WHOLE_DENSITY = (*NEED_A_WEIGHT_MODEL, "procedure_2", "dml_bayes")
 OPTION_NAMES = [option.name for option in fields(Options)]
 SAMPLE_NAMES = list(inspect.signature(prepare).parameters)[2:]
 
@@ -147,7 +149,22 @@ def run(sample: Sample, method: str, options: Options) -> Posterior:
                 f"{found['model_check']['message']} {method} needs the whole density of the "
                 "outcome to be right, so its intervals may miss. Use method='auto'."
             )
+    if options.check and method in NEED_A_WEIGHT_MODEL and not options.prior:
+        found["warnings"] += _disagreement(sample, posterior)
     return posterior
+
+
+def _disagreement(sample: Sample, posterior: Posterior) -> list[str]:
+    """A wrong weight model shows as a gap to the weighted fit, which needs none."""
+    alpha, covariance, df = equation_methods.jackknife_estimate(sample)
+    gaps = (posterior.draws.mean() - sample.report(alpha)).abs()
+    gaps /= standard_errors(sample, alpha, covariance) + 1e-300
+    if simes(two_sided(gaps.to_numpy(), df)) >= 0.01:
+        return []
+    return [
+        f"The estimate of {gaps.idxmax()!r} is {gaps.max():.1f} standard errors from the weighted "
+        "fit's. The weight model, or the model for the outcome, is probably wrong. Use method='auto'."
+    ]
 
 
 def _computing_problems(found: dict[str, Any], draws: int) -> list[str]:

@@ -37,8 +37,12 @@ def simes(p_values: Any) -> float:
     return float(np.min(ordered * len(ordered) / np.arange(1, len(ordered) + 1), initial=1.0))
 
 
-def two_sided(z: Array, df: float) -> Array:
+def two_sided(z: Array, df: Array | float) -> Array:
     return 2 * stdtr(df, -np.abs(z))
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
 
 
 def _winsorized(values: Array) -> Array:
@@ -185,9 +189,9 @@ class ModelCheck:
     def summary(self) -> dict[str, Any]:
         findings = self.findings()
         if findings:
-            message = f"The model check rejects (p = {self.p_value:.2g}): {'; '.join(findings)}."
+            message = f"The model check rejects ({p_text(self.p_value)}): {'; '.join(findings)}."
         elif self.by_aspect:
-            message = f"The model check finds no fault (p = {self.p_value:.2g})."
+            message = f"The model check finds no fault ({p_text(self.p_value)})."
         else:
             message = (
                 "The model check has nothing to test: the model is saturated, or the sample tiny."

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lib.estimating import pseudo_mle
-from lib.model_check import LEVEL, MAX_COVARIATES, simes, two_sided
+from lib.model_check import LEVEL, MAX_COVARIATES, p_text, simes, two_sided
 from lib.sample import Sample
 
 MOST_INFLUENTIAL = 5
@@ -60,10 +60,14 @@ def informativeness(sample: Sample) -> dict[str, Any]:
         )
         p_value = simes(p_values)
     verdict = (
-        "The design is informative (p = {:.2g}): the weights are related to the outcome beyond the "
+        "The design is informative ({}): the weights are related to the outcome beyond the "
         "covariates, so an unweighted fit is likely to be biased."
         if p_value < LEVEL
-        else "There is no sign that the design is informative (p = {:.2g}): given the covariates, "
+        else "There is no sign that the design is informative ({}): given the covariates, "
         "the weights look unrelated to the outcome."
     )
-    return {"p_value": p_value, "rejected": p_value < LEVEL, "message": verdict.format(p_value)}
+    return {
+        "p_value": p_value,
+        "rejected": p_value < LEVEL,
+        "message": verdict.format(p_text(p_value)),
+    }

@@ -154,8 +154,8 @@ except lib.InputError as error:
 # When the file records the strata (`weight_model="stratified"`), each unit contributes the term
 # $p_h f_s(w \mid h)$ of its own stratum to the likelihood. When it does not
 # (`weight_model="mixture"`), the unit contributes the sum over $h$. Renaming the components would
-# leave that sum unchanged, so a chain could swap them in mid-run; `lib` prevents it by keeping them
-# in order of mean weight. It also lets $x$ enter $p_h$, where the paper has only $y$.
+# leave that sum unchanged, so a chain could swap them in mid-run; `lib` relabels each draw in
+# order of mean weight. It also lets $x$ enter $p_h$, where the paper has only $y$.
 #
 # The paper's file had no strata. Ours has, so we can hide them, ask the mixture for three
 # components, assign each workplace to the one under which its weight is likeliest, and then look.

@@ -55,6 +55,13 @@ def test_methods_that_need_the_density_warn(method):
         assert "model_check" not in fit(data, method=method, check=False).diagnostics
 
 
+def test_procedure_1_warns_of_a_wrong_weight_model():
+    settings = {"method": "procedure_1", "weight_model": "beta_prime"}
+    with pytest.warns(lib.SurveyWarning, match="weight model.*probably wrong"):
+        fit(scenarios.draw("B", 1).sample, **settings)
+    assert not fit(scenarios.draw("A", 1).sample, **settings).diagnostics["warnings"]
+
+
 def test_a_variance_formula_mends_the_fault():
     drawn = scenarios.draw("variance_0.3", 1, population_size=50_000, sample_size=5000)
     sample = prepare("y ~ x", drawn.sample, weight="w", variance="~ x")
