@@ -6,7 +6,7 @@ from typing import Any
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 500
-MAX_CELLS = 200_000_000  # rows times model columns
+MAX_CELLS = 100_000_000  # rows times model columns
 MAX_DRAWS = 200_000
 
 

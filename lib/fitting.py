@@ -123,7 +123,7 @@ def run(sample: Sample, method: str, options: Options) -> Posterior:
     """One method on a prepared sample. Methods run on the same sample share their work."""
     if options.prior and method in ("unweighted", "pseudo_mle"):
         raise InputError(f"method={method!r} takes no prior. Use method='wky', its Bayesian twin.")
-    if options.draws * sample.blocks.size**2 > MAX_CELLS * 5:
+    if options.draws * sample.blocks.size**2 > MAX_CELLS * 10:
         raise InputError(
             f"draws={options.draws:,} is too many for a model this wide. Ask for fewer."
         )
@@ -163,7 +163,7 @@ def _disagreement(sample: Sample, posterior: Posterior) -> list[str]:
         return []
     return [
         f"The estimate of {gaps.idxmax()!r} is {gaps.max():.1f} standard errors from the weighted "
-        "fit's. The weight model, or the model for the outcome, is probably wrong. Use method='auto'."
+        "fit's. The weight model, or the outcome's, is probably wrong. Use method='auto'."
     ]
 
 
