@@ -29,7 +29,7 @@ include_patterns = ["README.md", "notebooks/[0-9]*.ipynb", "docs/*.md", "data/*.
 exclude_patterns = [".*", "build"]
 
 nb_execution_mode = "off"
-nb_code_prompt_show = "Show the code behind this text"
+nb_code_prompt_show = "Show the code"
 nb_code_prompt_hide = "Hide the code"
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True

@@ -1,12 +1,13 @@
 """Lay a notebook out as a chapter: computed prose reads as prose, and solutions are folded."""
 
 import re
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
 OWN_FOLD = re.compile(r"\A\s*<details>\s*<summary>.*?</summary>|</details>\s*\Z", re.DOTALL)
+WORDING = re.compile(r"\Asay\(|^ *page\.(heading|text|figure)\(", re.MULTILINE)
 
 
 def unpacked(cell):
@@ -41,10 +42,12 @@ def folded(cells):
 
 def hide_wording(cells):
     """Code that only words a result would make the reader read it twice."""
-    for before, cell in pairwise(cells):
-        is_wording = cell.source.startswith("say(") or before.source.endswith("## The answer")
-        if is_wording and "say(" in cell.source and not cell.metadata.get("tags"):
-            cell.metadata["tags"] = ["hide-input"]
+    section = ""
+    for cell in cells:
+        if cell.cell_type == "markdown":
+            section = [section, *re.findall(r"(?m)^## (.+)", cell.source)][-1]
+        elif section == "The answer" or WORDING.search(cell.source):
+            cell.metadata.setdefault("tags", []).append("hide-input")
 
 
 def chapter(cells):
