@@ -318,9 +318,10 @@ notebook.table(study[columns].rename(index=label), caption)
 
 # %% [markdown]
 # Read the ripple's row beside HT-LLB's. "Valid with any learner" is a promise about large samples,
-# and a learner that fails to tame Scenario B's weights leaves us, in effect, with a small one. It
-# inherits the troubles of plain weighting. Scenario A's milder weights are a fairer test, and
-# since the ripple is cheap we can afford more samples.
+# and a learner that fails to tame Scenario B's weights leaves us, in effect, with a small one. The
+# *equation* has mean zero at every size, but its root can be a little biased, and its intervals
+# short, as with plain weighting. Scenario A's milder weights are a fairer test, and since the
+# ripple is cheap we can afford more samples.
 
 # %%
 mild = repeat("A", lambda drawn: {"dml_bayes_ripple": {"learner": Ripple()}}, 3 * replicates)
@@ -396,10 +397,10 @@ say(f"""
 """)
 for scenario, results in {"A": mild, "B": study}.items():
     ripple = results.loc["dml_bayes_ripple"]
-    centred = abs(ripple.bias) < 3 * ripple.bias_mcse
-    say(f"""- In Scenario {scenario} the ripple is {"near" if centred else "off"} the truth,
-        with bias {ripple.bias:+.3f} ± {ripple.bias_mcse:.3f} and RMSE {ripple.rmse:.3f}. It covers
-        {ripple.coverage:.0%} ± {ripple.coverage_mcse:.0%} of the time.""")
+    say(f"""- In Scenario {scenario} the ripple has RMSE {ripple.rmse:.3f}. Its bias,
+        {ripple.bias:+.3f} ± {ripple.bias_mcse:.3f}, makes up {(ripple.bias / ripple.rmse) ** 2:.0%}
+        of the mean squared error, and its intervals cover {ripple.coverage:.0%}
+        ± {ripple.coverage_mcse:.0%} of the time.""")
 
 # %% [markdown]
 # ## Limits
