@@ -11,12 +11,15 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from scipy.optimize import brentq
 
 from lib.errors import InputError, SurveyWarning
 from lib.estimating import Factor
 from lib.linear import Array, chunks
 from lib.sample import Sample
 from lib.smoother import MIN_DISTINCT, ThinPlate
+
+SOUND_POWER = 0.6  # a factor whose best power is this or more is left as it is
 
 
 class Learner(Protocol):
@@ -128,7 +131,29 @@ def cross_fitted(
                 total[:, rows] -= guarded(_log_mean(model, x[rows], y[:, rows]))
         return total / splits
 
-    return log_factor
+    return (
+        tempered(log_factor, _earned_power(log_factor(sample.y[None])[0], w))
+        if shade
+        else log_factor
+    )
+
+
+def _earned_power(held_out_log_factor: Array, w: Array) -> float:
+    """1 for a factor that predicts the held-out weights, falling to 0 for one that does not.
+
+    A learner given weights that are mostly noise fits the noise, and then does worse than plain
+    weighting. So the risk (5.1) is minimized once more, over a power of the factor alone. That is
+    one number, and by Corollary 1 estimating it does not disturb the root.
+    """
+    centered = held_out_log_factor - np.average(held_out_log_factor, weights=w)
+    squares = (w / w.max()) ** 2
+
+    def risk_slope(power: float) -> float:
+        return squares @ (centered * np.exp(power * centered))
+
+    if np.ptp(centered) < 1e-9 or risk_slope(SOUND_POWER) <= 0:
+        return 1.0
+    return brentq(risk_slope, 0, SOUND_POWER) / SOUND_POWER if risk_slope(0) < 0 else 0.0
 
 
 def from_function(sample: Sample, function: Callable[[pd.DataFrame, Array], Any]) -> Factor:

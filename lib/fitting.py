@@ -92,7 +92,8 @@ def fit(
             `fit(z, w, sample_weight)` and `predict(z)`, where `z` is the covariates, then y.
         folds: for cross-fitting (2).
         splits: how many fold splits are averaged. By default 4,000 / rows, from 1 to 20.
-        shade: `False` gives the paper's factor, without our caution about heavy-tailed weights.
+        shade: `False` gives the paper's factor. By default it is lowered where the weights have a
+            heavy tail, and flattened if it fails to predict the held-out weights.
 
     Raises:
         InputError: for a mistake in the data or the arguments.

@@ -214,7 +214,7 @@ notebook.figure(fig, "04_one_step", caption)
 #
 # Any object with `fit` and `predict` can be the learner. To test the claim that quality does not
 # matter for validity, here is one that never looks at where the weights are large. It returns a
-# ripple of its own invention.
+# ripple of its own invention. (`shade=False` stops the library from noticing; see below.)
 
 
 # %%
@@ -233,7 +233,7 @@ with warnings.catch_warnings(record=True) as caught:
         "oracle": fit(sample, factor=drawn.pi_bar),
         "dml_bayes_thin_plate": posterior,
         "dml_bayes_pygam": fit(sample, learner="pygam"),
-        "dml_bayes_ripple": fit(sample, learner=Ripple()),
+        "dml_bayes_ripple": fit(sample, learner=Ripple(), shade=False),
         "ht_llb": fit(sample, "ht_llb"),
     }
 for message in sorted({str(warning.message) for warning in caught}):
@@ -270,7 +270,10 @@ say(f"""On the same data, over {len(roots)} seeds, the slope wanders by {moves[1
 # error, because a typical sample misses the rare, huge weights that hold $E_p(W \mid x, y)$ up.
 # With `shade=True`, the default, the library lowers the smallest factors a little further, and more
 # so when the weights have a heavy tail. Again this is just another factor, so the theory is
-# untouched. For the paper's algorithm, pass `splits=1, shade=False`.
+# untouched. `shade` also guards against a learner that has fitted noise. It finds the power of the
+# held-out factor that best predicts the weights, and if that is below 0.6 it flattens the factor,
+# at worst to a constant. That one number does use every unit, which orthogonality makes harmless.
+# For the paper's algorithm, pass `splits=1, shade=False`.
 #
 # ## Repeated samples
 #
@@ -305,7 +308,7 @@ def contestants(drawn):
         "oracle": {"factor": drawn.pi_bar},
         "dml_bayes": {},
         "dml_bayes_as_in_the_paper": {"splits": 1, "shade": False},
-        "dml_bayes_ripple": {"learner": Ripple()},
+        "dml_bayes_ripple": {"learner": Ripple(), "shade": False},
         "ht_llb": {"method": "ht_llb"},
     }
 
@@ -324,7 +327,9 @@ notebook.table(study[columns].rename(index=label), caption)
 # ripple is cheap we can afford more samples.
 
 # %%
-mild = repeat("A", lambda drawn: {"dml_bayes_ripple": {"learner": Ripple()}}, 3 * replicates)
+mild = repeat(
+    "A", lambda drawn: {"dml_bayes_ripple": {"learner": Ripple(), "shade": False}}, 3 * replicates
+)
 notebook.table(mild[columns].rename(index=label), f"The slope over {3 * replicates} samples of A.")
 
 # %% [markdown]
@@ -468,9 +473,10 @@ assert np.allclose(scaled.draws, posteriors["oracle"].draws)
 # <details><summary>Solution</summary>
 #
 # No. Here $\bar\pi$ is a constant, so the best factor is no factor, and DML-Bayes can at best match
-# HT-LLB. It may do worse, if the learner mistakes noise for a pattern. The unweighted fit beats
-# both, as Procedure I would. Proposition 2 finds the best of the estimators that assume nothing
-# about the weights, and these can never be sure that the noise in the weights is harmless.
+# HT-LLB. With `shade=False` it may do worse, as the learner mistakes noise for a pattern. The
+# unweighted fit beats both, as Procedure I would. Proposition 2 finds the best of the estimators
+# that assume nothing about the weights, and these can never be sure that the noise in the weights
+# is harmless.
 #
 # </details>
 

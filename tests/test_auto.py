@@ -54,6 +54,18 @@ def test_too_few_rows_to_check_mean_the_fall_back():
     assert "too few" in fit(scenarios.draw("A", 1).sample.head(30)).diagnostics["reason"]
 
 
+def test_weights_that_are_pure_noise_cost_no_more_than_plain_weighting():
+    rng, ratios = np.random.default_rng(1), {True: [], False: []}
+    for _ in range(15):
+        x, error, log_w = rng.normal(size=(3, 500))
+        data = pd.DataFrame({"x": x, "y": x + error, "w": np.exp(log_w)})
+        plain = fit(data, method="pseudo_mle").summary().loc["x", "sd"]
+        for shade, found in ratios.items():
+            posterior = fit(data, method="dml_bayes", shade=shade, splits=1, check=False)
+            found.append(posterior.diagnostics["sandwich"].loc["x", "sd"] / plain)
+    assert np.mean(ratios[True]) < 1.02 < np.mean(ratios[False])
+
+
 def test_the_seed_hardly_moves_the_workforce_slope(workforce):
     formula = "log(payroll) ~ log(employment)"
     slopes = pd.DataFrame(

@@ -135,7 +135,9 @@ def test_each_unit_gets_the_bounded_fit_of_the_other_folds():
 
 
 @pytest.mark.parametrize("shade", [False, True])
-def test_a_units_factor_is_free_of_its_own_weight_and_outcome(shade):
+def test_a_units_factor_is_free_of_its_own_weight_and_outcome(shade, monkeypatch):
+    """Up to the one power common to all units, which shading estimates from them all."""
+    monkeypatch.setattr("lib.factors._earned_power", lambda log_factor, w: 1.0)
     data = naive.toy()
     nodes, changed = np.linspace(-2, 2, 5)[:, None] + np.zeros(200), data.copy()
     changed.loc[0, ["y", "w"]] = 5, 500
