@@ -31,7 +31,7 @@ exclude_patterns = [".*", "build"]
 nb_execution_mode = "off"
 nb_code_prompt_show = "Show the code"
 nb_code_prompt_hide = "Hide the code"
-myst_enable_extensions = ["dollarmath"]
+myst_enable_extensions = ["dollarmath", "html_image"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
 # Without "noundefined", an unknown command is an error, which the tests can see.
