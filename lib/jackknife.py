@@ -71,7 +71,11 @@ def _without_each_unit(root: Root, information: Array) -> Array:
 
 
 def satterthwaite(deviations: Array, most: float) -> Array:
-    """Degrees of freedom of each column's sum of squares: few when a few rows dominate it."""
+    """Degrees of freedom of each column's sum of squares: few when a few rows dominate it.
+
+    Each square counts as a variance estimate with one degree of freedom. Rows of equal size would
+    give 1/m for the sum below, and cost nothing. The floor of 2 keeps t below 4.31.
+    """
     shares = deviations**2 / (np.sum(deviations**2, axis=0) + 1e-300)
     concentration = np.sum(shares**2, axis=0) - 1 / len(shares)
-    return np.clip(2 / np.maximum(concentration, 1e-12), 1, min(most, max(len(shares) - 1, 1)))
+    return np.minimum(1 / np.clip(concentration, 1e-12, 0.5), min(most, max(len(shares) - 1, 1)))

@@ -180,7 +180,7 @@ def model_matrix(terms: Any, frame: pd.DataFrame, copies: int = 1) -> Columns:
 
 def refuse_perfect_fit(x: Columns, y: Array, outcome: str) -> None:
     triangle = np.asarray(np.linalg.qr(np.column_stack([x.values, y]), mode="r"))
-    if abs(triangle[-1, -1]) < 1e-8 * y.std() * np.sqrt(len(y)):
+    if abs(triangle[-1, -1]) < 1e-6 * y.std() * np.sqrt(len(y)):
         raise InputError(
             f"The terms {listing(x.names)} predict {outcome!r} exactly, leaving no error to model. "
             "Drop the term that is a copy of the outcome."

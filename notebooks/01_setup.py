@@ -30,7 +30,7 @@ from scipy.special import expit
 
 import lib
 from lib.compendium.notebook import Notebook, say
-from lib.plots import colour, forest, label
+from lib.plots import colour, forest
 from lib.simulation.results import summarize
 
 notebook = Notebook(globals())
@@ -356,7 +356,7 @@ notebook.figure(fig, "01_intervals", caption)
 #
 # One sample cannot tell us whether an interval is honest. So we rerun the whole story many times,
 # with a new population and a new sample, and count how often each interval holds the true slope.
-# Each measure comes with its Monte Carlo error (`_mcse`), the noise left by using finitely many
+# Each measure comes with its Monte Carlo error, the noise left by using finitely many
 # replicates.
 
 # %%
@@ -369,8 +369,7 @@ for number in range(replicates):
         rows.append({"method": name, "status": status, **post.summary().loc["x"]})
 
 study = summarize(pd.DataFrame(rows).assign(scenario="energy", truth=TRUTH.x)).set_index("method")
-columns = ["bias", "bias_mcse", "rmse", "rmse_mcse", "coverage", "coverage_mcse", "unconverged"]
-notebook.table(study[columns].rename(index=label), f"The slope, over {replicates} surveys.")
+notebook.study(study, f"The slope, over {replicates} surveys.")
 
 # %% [markdown]
 # ## Notation

@@ -386,11 +386,8 @@ repeats = {"A": replicates, "B": max(replicates // 4, 2)}  # a gross bias needs 
 jobs = [(scenario, number) for scenario, count in repeats.items() for number in range(count)]
 fits = pd.DataFrame([row for job in jobs for row in replicate(plan, *job)])
 study = summarize(fits).set_index(["scenario", "method"])
-columns = ["bias", "bias_mcse", "rmse", "rmse_mcse", "coverage", "coverage_mcse"]
-shown = study[[*columns, "replicates", "failures", "unconverged"]].rename(
-    index=label, level="method"
-)
-notebook.table(shown, "The slope in repeated samples, with Monte Carlo errors (mcse).")
+counts = " and ".join(f"{study.replicates[name].iloc[0]} samples of {name}" for name in "AB")
+notebook.study(study, f"The slope in {counts}.")
 
 # %%
 fig, panels = plt.subplots(1, 2, figsize=(9.5, 3), sharey=True)

@@ -388,11 +388,9 @@ methods = ["ht_llb", "procedure_2", "procedure_2_joint", "procedure_2_tempered"]
 plan = Study({"A": methods, "B": methods}, replicates, seed, draws=300, **sizes)
 fits = pd.DataFrame([row for s in "AB" for r in range(replicates) for row in replicate(plan, s, r)])
 study = summarize(fits).set_index(["scenario", "method"])
-columns = ["bias", "bias_mcse", "rmse", "rmse_mcse", "coverage", "coverage_mcse"]
-shown = study[[*columns, "failures", "unconverged"]].rename(index=label, level="method")
-caption = f"""The slope over {replicates} samples, with Monte Carlo errors (mcse). Plain Procedure
-II is the frozen one. A fit that failed counts as an interval that missed."""
-notebook.table(shown, caption)
+caption = f"""The slope over {replicates} samples. Plain Procedure II is the frozen one. A fit that
+failed counts as an interval that missed."""
+notebook.study(study, caption)
 
 # %% [markdown]
 # ## The answer

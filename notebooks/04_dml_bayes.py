@@ -314,10 +314,7 @@ def contestants(drawn):
 
 
 study = repeat("B", contestants)
-columns = ["bias", "bias_mcse", "rmse", "rmse_mcse", "coverage", "coverage_mcse", "failures"]
-columns += ["unconverged"]
-caption = f"The slope over {replicates} samples of Scenario B, with Monte Carlo errors (mcse)."
-notebook.table(study[columns].rename(index=label), caption)
+notebook.study(study, f"The slope over {replicates} samples of Scenario B.")
 
 # %% [markdown]
 # Read the ripple's row beside HT-LLB's. "Valid with any learner" is a promise about large samples,
@@ -330,7 +327,7 @@ notebook.table(study[columns].rename(index=label), caption)
 mild = repeat(
     "A", lambda drawn: {"dml_bayes_ripple": {"learner": Ripple(), "shade": False}}, 3 * replicates
 )
-notebook.table(mild[columns].rename(index=label), f"The slope over {3 * replicates} samples of A.")
+notebook.study(mild, f"The slope over {3 * replicates} samples of A.")
 
 # %% [markdown]
 # ## Is cross-fitting really needed?
@@ -354,14 +351,16 @@ class Memorizer:
 def with_and_without(drawn):
     own = Memorizer().fit(drawn.sample[["x", "y"]], drawn.sample.w.to_numpy())
     return {
-        "on its own data": {"factor": lambda x, y: 1 / own.predict(np.column_stack([x["x"], y]))},
-        "cross-fitted": {"learner": Memorizer(), "shade": False},
+        "dml_bayes_on_its_own_data": {
+            "factor": lambda x, y: 1 / own.predict(np.column_stack([x["x"], y]))
+        },
+        "dml_bayes_cross-fitted": {"learner": Memorizer(), "shade": False},
     }
 
 
 # %%
 memory = repeat("A", with_and_without, phi=30)
-notebook.table(memory[columns], f"The memorizer's slope over {replicates} samples.")
+notebook.study(memory, f"The memorizer's slope over {replicates} samples.")
 off = memory.bias.abs() / memory.bias_mcse
 verdict = off.map(lambda errors: "a real bias" if errors > 3 else "within noise")
 say(f"""On its own data, the memorizer is off by {off.iloc[0]:.1f} Monte Carlo errors:

@@ -215,8 +215,9 @@ if real:
     error = (ours["slope SD"] * np.sqrt(1 / draws + 1 / paper_draws)).dropna()
     close = gap["slope"][error.index] <= 3 * error + 0.0005
     say(f"""The unweighted and pseudo-MLE rows {"match" if exact else "do not match"} the paper's
-    to the last digit. Of the next three slopes, {close.sum()} agree within Monte Carlo error
-    (at most {error.max():.4f}); the largest gap is {gap["slope"][error.index].max():.4f}.""")
+    to the last digit. Of the next three slopes, {close.sum()} agree by that rule. The largest
+    gap is {gap["slope"][error.index].max():.4f}, and one Monte Carlo error is up to
+    {error.max():.4f}.""")
 else:
     say("These rows are simulated, so there is nothing to agree with.")
 

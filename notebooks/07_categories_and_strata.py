@@ -296,12 +296,7 @@ study = STUDIES["extensions"].with_changes(
 )
 fits, origin = running.stored_or_fresh(study, "extensions", recheck=1)
 summary = results.summarize(fits).set_index(["scenario", "method"])
-table = pd.DataFrame(index=summary.index)
-for name, form in {"bias": "z.4f", "rmse": ".4f", "coverage": ".1%"}.items():
-    values = summary[[name, f"{name}_mcse"]].to_numpy()
-    table[name] = [f"{value:{form}} ± {error:{form}}" for value, error in values]
-table = table.join(summary[["failures", "unconverged"]]).rename(index=label, level="method")
-notebook.table(table, f"{replicates} replicates, ± one Monte Carlo error. {origin}")
+notebook.study(summary, f"{replicates} replicates. {origin}", digits=4)
 
 # %%
 new = summary.query("method.str.startswith('procedure')")

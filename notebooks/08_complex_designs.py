@@ -354,12 +354,7 @@ study = STUDIES["extensions"].with_changes(
 )
 fits, origin = running.stored_or_fresh(study, "extensions", recheck=1)
 summary = results.summarize(fits).set_index(["scenario", "method"])
-table = pd.DataFrame(index=summary.index)
-for name, form in {"bias": "z.3f", "rmse": ".3f", "coverage": ".1%"}.items():
-    values = summary[[name, f"{name}_mcse"]].to_numpy()
-    table[name] = [f"{value:{form}} ± {error:{form}}" for value, error in values]
-table = table.join(summary[["failures", "unconverged"]]).rename(index=label, level="method")
-notebook.table(table, f"{replicates} replicates, ± one Monte Carlo error. {origin}")
+notebook.study(summary, f"{replicates} replicates. {origin}")
 
 # %% [markdown]
 # ## The answer

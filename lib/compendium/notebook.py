@@ -15,7 +15,7 @@ from lib import datasets
 from lib.compendium import parameters
 from lib.errors import InputError
 from lib.files import write_atomically
-from lib.plots import STYLE
+from lib.plots import STYLE, label
 
 FIGURES_VARIABLE = "SVYBAYES_FIGURES"  # set by `svybayes build`
 LOOK_ALIKE = "SIMULATED LOOK-ALIKE, not the Workforce data"
@@ -77,6 +77,19 @@ class Notebook:
             )
         plt.close(figure)
         self._caption(caption)
+
+    def study(self, summary: pd.DataFrame, caption: str, digits: int = 3) -> None:
+        """Show a simulation's summary, whose last index level names the methods."""
+        shown = pd.DataFrame(index=summary.index)
+        for name, form in {
+            "bias": f"z.{digits}f",
+            "rmse": f".{digits}f",
+            "coverage": ".1%",
+        }.items():
+            pairs = summary[[name, f"{name}_mcse"]].to_numpy()
+            shown[name] = [f"{value:{form}} ± {error:{form}}" for value, error in pairs]
+        shown = shown.join(summary[["failures", "unconverged"]]).rename(index=label, level=-1)
+        self.table(shown, f"{caption} After ± comes the Monte Carlo error.")
 
     def table(self, table: pd.DataFrame, caption: str, name: str = "", digits: int = 3) -> None:
         """Show a table, rounded; with a `name`, also save it as CSV and LaTeX."""

@@ -57,11 +57,8 @@ def _items(value: Any) -> list[Any]:
     return [item.strip(" '\"") for item in bare.split(",")]
 
 
-def convert(name: str, value: Any, annotation: str) -> Any:
-    """`annotation` is one of READERS, or a list of one, optionally followed by "| None"."""
-    kind = annotation.removesuffix(" | None")
-    if kind != annotation and str(value).strip().lower() in ("none", "null", ""):
-        return None
+def convert(name: str, value: Any, kind: str) -> Any:
+    """`kind` is one of READERS, or a list of one. papermill cannot list a union of types."""
     if kind.startswith("list["):
         return [convert(name, item, kind[5:-1]) for item in _items(value) if item != ""]
     read, wanted = READERS[kind]
