@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -121,6 +122,7 @@ def check_comparisons(expression: str, frame: pd.DataFrame) -> None:
             )
 
 
+@lru_cache
 def parse(formula: str) -> Any:
     try:
         return Formula(formula)

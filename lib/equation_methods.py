@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from lib import bootstrap, factors, priors
-from lib.design import Design
 from lib.errors import InputError
-from lib.estimating import Equation, Factor, Root, find_root, pseudo_mle
+from lib.estimating import Equation, Factor, Root, find_root, pseudo_mle, unweighted_root
 from lib.jackknife import design_deviations, jackknife_deviations, satterthwaite
 from lib.likelihood import fit_weight_model
 from lib.linear import Array, positive_inverse
@@ -52,8 +51,8 @@ def _bootstrapped(
 
 def unweighted(sample: Sample, options: Options) -> Posterior:
     """Ordinary maximum likelihood, ignoring the weights and the design."""
-    alpha = pseudo_mle(equal := sample.changed(w=np.ones(sample.n), design=Design(sample.n))).alpha
-    covariance = positive_inverse(pseudo_mle(equal).bread)
+    root = unweighted_root(sample)
+    alpha, covariance = root.alpha, positive_inverse(root.bread)
     if sample.is_plain_gaussian:
         correction = sample.n / (sample.n - len(sample.x.names))
         alpha, covariance = (

@@ -162,6 +162,14 @@ def pseudo_mle(sample: Sample) -> Root:
     return sample.once("pseudo_mle", solve)
 
 
+def unweighted_root(sample: Sample) -> Root:
+    def solve() -> Root:
+        equation = Equation(sample, np.ones(sample.n))
+        return Root(equation, equation.solve(pseudo_mle(sample).alpha))
+
+    return sample.once("unweighted", solve)
+
+
 def _separation_error(root: Root) -> InputError:
     sample = root.equation.sample
     moves = np.abs(sample.to_coefficients @ root.influence.sum(axis=0))

@@ -107,7 +107,9 @@ def fit(
         raise InputError("Name the column of design weights, as in weight='w'.")
     for_sample, for_options = split_settings(settings)
     options = Options(seed=secrets.randbits(32) if seed is None else seed, **for_options)
-    posterior = run(prepare(formula, data, weight=weight, **for_sample), method, options)
+    sample = prepare(formula, data, weight=weight, **for_sample)
+    posterior = run(sample, method, options)
+    sample.forget()
     for message in posterior.diagnostics["warnings"]:
         warnings.warn(message, SurveyWarning, stacklevel=2)
     return posterior

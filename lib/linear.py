@@ -19,11 +19,18 @@ Predictors = Sequence[Array]  # each (..., n), or (..., 1) where all units share
 Derivatives = tuple[float, Array, Array]  # value, gradient, Hessian
 
 ALL = slice(None)
+SLAB_ROWS = 4096
 
 
 def chunks(total: int, size: int) -> Iterator[slice]:
     size = max(1, size)
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def triangle_of(matrix: Array) -> Array:
+    """R of the QR decomposition, from slabs of rows that fit in the cache."""
+    slabs = [np.linalg.qr(matrix[rows], mode="r") for rows in chunks(len(matrix), SLAB_ROWS)]
+    return np.asarray(np.linalg.qr(np.vstack(slabs), mode="r"))
 
 
 def whiten(matrix: Array) -> tuple[Array, Array]:
@@ -33,9 +40,9 @@ def whiten(matrix: Array) -> tuple[Array, Array]:
     """
     if matrix.shape[1] == 1 and np.all(matrix == 1):
         return matrix, np.eye(1)
-    orthonormal, triangle = np.linalg.qr(matrix)
-    scale = np.sqrt(len(matrix)) * np.sign(np.diag(triangle))
-    return orthonormal * scale, np.linalg.inv(triangle) * scale
+    triangle = triangle_of(matrix)
+    back = np.linalg.inv(triangle) * np.sqrt(len(matrix)) * np.sign(np.diag(triangle))
+    return matrix @ back, back
 
 
 class Blocks:
@@ -65,7 +72,9 @@ class Blocks:
         """(predictors, predictors, n) derivatives to their sum over `rows`, by parameter."""
         total = np.empty((self.size, self.size))
         for a, b in combinations_with_replacement(range(len(self.matrices)), 2):
-            block = (self.matrices[a][rows].T * second[a, b, rows]) @ self.matrices[b][rows]
+            left, right, by = self.matrices[a][rows], self.matrices[b][rows], second[a, b, rows]
+            slabs = chunks(max(len(by), 1), SLAB_ROWS)
+            block = np.sum([left[k].T @ (by[k, None] * right[k]) for k in slabs], axis=0)
             total[self.slices[a], self.slices[b]] = block
             total[self.slices[b], self.slices[a]] = block.T
         return total

@@ -110,7 +110,8 @@ class Moments:
             density = np.exp(density - density.max(axis=0))
             tilted, untilted = shapes[:, 1:] * tilt, shapes[:, 1:] * (density / density.sum(axis=0))
             pairs = (tilted, shapes[:, 1:]), (tilted, score), (untilted, score)
-            parts.append([shapes[:, 0], *(np.einsum("skn,tkn->stn", a, b) for a, b in pairs)])
+            at_data = shapes[:, 0].copy()  # a view would keep every node alive
+            parts.append([at_data, *(np.einsum("skn,tkn->stn", a, b) for a, b in pairs)])
         joined = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return cls([aspect for aspect, _ in named], *joined)
 

@@ -12,7 +12,7 @@ from formulaic.transforms import TRANSFORMS
 from lib.columns import KEEP_CODES, factor_variables, numbers, refuse_rows, syntax_tree, tidy
 from lib.errors import MAX_CELLS, MAX_COLUMNS, InputError, listing
 from lib.families import FAMILIES, Categorical, Family
-from lib.linear import Array
+from lib.linear import Array, triangle_of
 from lib.sample import Columns
 
 MIN_CATEGORY, MAX_CATEGORIES = 5, 20
@@ -167,7 +167,7 @@ def model_matrix(terms: Any, frame: pd.DataFrame, copies: int = 1) -> Columns:
             f"The terms {listing(empty)} are zero in every row used: an empty cell or category. "
             "Merge categories, or drop the term."
         )
-    triangle = np.asarray(np.linalg.qr(x.values / lengths, mode="r"))
+    triangle = triangle_of(x.values) / lengths
     for j in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-10)[:1]:
         combination = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j]))
         others = [x.names[k] for k in np.flatnonzero(combination > 1e-6)]
@@ -179,7 +179,7 @@ def model_matrix(terms: Any, frame: pd.DataFrame, copies: int = 1) -> Columns:
 
 
 def refuse_perfect_fit(x: Columns, y: Array, outcome: str) -> None:
-    triangle = np.asarray(np.linalg.qr(np.column_stack([x.values, y]), mode="r"))
+    triangle = triangle_of(np.column_stack([x.values, y]))
     if abs(triangle[-1, -1]) < 1e-6 * y.std() * np.sqrt(len(y)):
         raise InputError(
             f"The terms {listing(x.names)} predict {outcome!r} exactly, leaving no error to model. "

@@ -121,5 +121,9 @@ class Sample:
             self._memo[key] = compute()
         return self._memo[key]
 
+    def forget(self) -> None:
+        """Shared work refers back to the sample, so it would linger until a garbage collection."""
+        self._memo.clear()
+
     def changed(self, **changes: Any) -> "Sample":
         return replace(self, _memo={}, **changes)

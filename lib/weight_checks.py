@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lib.estimating import pseudo_mle
+from lib.estimating import pseudo_mle, unweighted_root
 from lib.model_check import LEVEL, MAX_COVARIATES, p_text, simes, two_sided
 from lib.sample import Sample
 
@@ -42,7 +42,7 @@ def informativeness(sample: Sample) -> dict[str, Any]:
     In the spirit of Pfeffermann and Sverchkov (1999). The log keeps a few huge weights from
     deciding the test; taking out x keeps selection on x alone from triggering it.
     """
-    root = pseudo_mle(sample.changed(w=np.ones(sample.n)))
+    root = unweighted_root(sample)
     x = sample.blocks.matrices[0]
     z = sample.covariates.values[:, :MAX_COVARIATES]
     columns = np.column_stack([np.ones(sample.n), x, ((z - z.mean(axis=0)) / z.std(axis=0)) ** 2])

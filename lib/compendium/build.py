@@ -70,7 +70,12 @@ def execute(
     with tempfile.TemporaryDirectory() as folder:
         nbformat.write(tidied(deepcopy(notebook)), path := Path(folder) / "notebook.ipynb")
         done = papermill.execute_notebook(
-            path, None, parameters, progress_bar=False, extra_arguments=["--log-level=ERROR"], **how
+            path,
+            None,
+            parameters,
+            progress_bar=False,
+            extra_arguments=["--log-level=CRITICAL"],
+            **how,
         )
     return tidied(done)
 

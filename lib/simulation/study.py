@@ -106,6 +106,7 @@ PAPER_METHODS = (
 )
 _BOTH = ("procedure_1", "procedure_2")
 _CHOOSING = ("pseudo_mle", "jackknife", "dml_bayes", "auto")
+_OTHERS = ("unweighted", "pseudo_posterior", "ht_llb")
 _SWEEP = [scenario for scenario in SCENARIOS if scenario.startswith("variance_")]
 _VARIANTS_IN_B = ("procedure_2_joint", "procedure_2_tempered", "dml_bayes_plain")
 
@@ -127,7 +128,7 @@ STUDIES = {
         {
             **dict.fromkeys(
                 ("A", *_SWEEP),
-                (*_CHOOSING, "dml_bayes_variance", "procedure_2", "procedure_1_gamma"),
+                (*_CHOOSING, "dml_bayes_variance", "procedure_2", "procedure_1_gamma", *_OTHERS),
             ),
             **dict.fromkeys(("B", "skewed", "t4", "curved", "schools"), _CHOOSING),
             **dict.fromkeys(("curved_0.05", "curved_0.1", "curved_0.15"), _CHOOSING),

@@ -101,13 +101,14 @@ def study() -> None:
 def scale_one(method: str, weight_model: str) -> tuple[float, float, float]:
     """Seconds at each size, and the peak memory in GB of this process."""
     warnings.simplefilter("ignore", lib.SurveyWarning)
-    seconds = []
+    fits = []
+    for n in (10_000, 100_000):
+        sizes = scenarios.Settings(population_size=10 * n, sample_size=n)
+        drawn = scenarios.with_covariates(10)(sizes, np.random.default_rng(1))
+        fits.append(partial(fit, drawn, method, draws=1000, weight_model=weight_model))
+    # The sizes take turns and the best round counts, so a busy spell cannot hit one size alone.
     with threadpool_limits(1):
-        for n, repeats in (10_000, 5), (100_000, 3):
-            sizes = scenarios.Settings(population_size=10 * n, sample_size=n)
-            drawn = scenarios.with_covariates(10)(sizes, np.random.default_rng(1))
-            work = partial(fit, drawn, method, draws=1000, weight_model=weight_model)
-            seconds.append(timed(work, repeats)[0])
+        seconds = np.min([[timed(work, 1)[0] for work in fits] for _ in range(3)], axis=0)
     unit = 1 if sys.platform == "darwin" else 1024
     return seconds[0], seconds[1], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 

@@ -1,0 +1,63 @@
+"""What the docs point at exists, and their examples run."""
+
+import pkgutil
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from lib import options, weight_models
+from lib.compendium.parameters import declared
+from lib.datasets import compendium_root
+from lib.likelihood import fit_weight_model
+from lib.linear import ALL
+from lib.prepare import prepare
+from lib.simulation import scenarios
+
+ROOT = compendium_root()
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def example(name):
+    return re.search(r"```python\n(.*?)```", text(name), re.DOTALL)[1]
+
+
+def test_the_map_of_the_paper_names_real_code_and_tests():
+    rows = re.findall(r"\| `([\w.]+)` \| .* \| `(\w+)::(\w+)` \|", text("docs/paper-map.md"))
+    assert len(rows) == text("docs/paper-map.md").count("../notebooks/") > 30
+    for code, module, test in rows:
+        assert pkgutil.resolve_name(f"lib.{code}")
+        assert f"def {test}(" in text(f"tests/test_{module}.py")
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("notebooks/0*.py")), ids=lambda s: s.stem)
+def test_each_notebooks_parameters_are_listed(script):
+    cell = script.read_text(encoding="utf-8").split("# %%")[2].partition("\n")[2]
+    row = re.search(rf"\| \[{script.stem}\].*", text("docs/notebooks.md"))[0]
+    listed = re.findall(r"`(\w+)=(.*?)`", row)
+    assert [name for name, _ in listed] + ["figure_dir"] == list(declared(cell))
+    assert all(re.search(rf"{name}: \S+ = {re.escape(value)}  #", cell) for name, value in listed)
+
+
+def test_the_readme_example_runs(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    exec(example("README.md"), {})
+    assert "meals" in capsys.readouterr().out
+
+
+def test_the_new_weight_model_of_the_guide_is_one_class(monkeypatch):
+    exec(
+        example("docs/extending.md"),
+        found := {"LogLinear": weight_models.LogLinear, "ALL": ALL, "np": np},
+    )
+    monkeypatch.setitem(options.WEIGHT_MODELS, "gamma", found["InverseGaussian"])
+    sample = prepare("y ~ x", scenarios.draw("A", 1).sample, weight="w")
+    model = options.Options(seed=1).weight_model_for(sample)
+    predictors = model.blocks.predictors(fit_weight_model(model))
+    mean, precision = np.exp(-model.log_pi(predictors, sample.y)), np.exp(predictors[-1])
+    expected = stats.invgauss.logpdf(sample.w, 1 / precision, scale=mean * precision)
+    np.testing.assert_allclose(model.log_density(predictors), expected, atol=1e-8)
