@@ -1,9 +1,11 @@
 """Running a study: engines, resuming, stored rows, failures and the summary."""
 
+import shutil
 import signal
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -172,12 +174,17 @@ def test_checkpoints_of_other_settings_are_neither_used_nor_lost(tmp_path, compu
     assert computed == [("A", 2), ("A", 3)]
 
 
-def test_checkpoints_of_another_release_are_not_used(tmp_path, computed, monkeypatch):
-    with monkeypatch.context() as earlier:
-        for module in ("study", "running"):
-            earlier.setattr(f"lib.simulation.{module}.versions", lambda: "old", raising=False)
-        interrupt(CHEAP, tmp_path, computed)
-    assert "old" not in set(store(CHEAP, tmp_path, overwrite=True).versions)
+def test_files_of_format_1_open_whole_and_resume(tmp_path, computed, monkeypatch):
+    """The files hold two stored replicates and a checkpoint of a third. Never regenerate them."""
+    shutil.copytree(Path(__file__).parent / "files" / "format_1", tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr("lib.simulation.study.versions", lambda: "a later release")
+    before = results.read(results.rows_path(tmp_path, "simulation"))
+    rows = store(Study({"A": ("unweighted", "procedure_1")}, 4, seed=1), tmp_path)
+    assert (
+        computed == [("A", 3)]
+        and list(rows.versions == "a later release") == [False] * 6 + [True] * 2
+    )
+    assert_frame_equal(rows[:4], before, check_exact=True)
 
 
 @pytest.mark.parametrize("change", [*OTHERS.values(), {"replicates": 3}], ids=[*OTHERS, "fewer"])

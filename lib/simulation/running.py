@@ -16,7 +16,7 @@ from lib.datasets import compendium_root
 from lib.errors import InputError
 from lib.files import write_atomically
 from lib.simulation import results
-from lib.simulation.study import FORMAT_VERSION, Study, replicate, versions
+from lib.simulation.study import FORMAT_VERSION, Study, replicate
 
 Rows = list[dict[str, Any]]
 Task = tuple[str, int]
@@ -50,9 +50,9 @@ def _on_a_cluster(study: Study, tasks: list[Task], scheduler: str) -> Iterator[R
 
 
 def _checkpoint(folder: Path, study: Study, task: Task) -> Path:
-    """Named after everything its rows depend on, so other settings can never find it."""
+    """Named after the settings, so that others never find it and later releases still do."""
     identity = json.dumps(
-        [FORMAT_VERSION, versions(), study.settings, list(study.plan[task[0]])], sort_keys=True
+        [FORMAT_VERSION, study.settings, list(study.plan[task[0]])], sort_keys=True
     )
     return folder / hashlib.sha256(identity.encode()).hexdigest()[:16] / f"{task[0]}-{task[1]}.json"
 
