@@ -176,7 +176,11 @@ class ModelCheck:
         values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
         vectors = vectors / scale[:, None]
         inverse = vectors / (np.abs(values) + 0.01) @ vectors.T
-        return self.contributions[:, keep] @ (inverse @ bias_rate)
+        # A lone unit whose weight the factor failed to tame is no evidence of a violation, so it
+        # counts for at most ∛n ordinary ones.
+        weights = root.equation.weights
+        limit = np.minimum(1, np.cbrt(sample.n) * np.median(weights) / (weights + 1e-300))
+        return limit[:, None] * self.contributions[:, keep] @ (inverse @ bias_rate)
 
     def findings(self) -> list[str]:
         """What fails, in plain words, worst first."""

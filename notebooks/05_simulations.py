@@ -122,6 +122,7 @@ say(f"""{origin} Of all the fits, {summary["failures"].sum()} failed and
 MEASURES = {"bias": 0.001, "rmse": 0.001, "coverage": 0.01, "length": 0.001}  # the paper's rounding
 paper = lib.datasets.shipped("paper_simulation")
 is_papers = study.population() == STUDIES["simulation"].population()
+is_papers &= bool({"A", "B"} & set(study.plan))
 both = summary.merge(
     paper[: len(paper) * is_papers], "left", ["scenario", "method"], suffixes=("", "_paper")
 )
@@ -300,10 +301,10 @@ for name, cells in summary.query("method != 'oracle'").groupby("scenario", sort=
     say(text + (f"Coverage falls short for {', '.join(missed)}." if missed else ""))
 
 # %% [markdown]
-# Three patterns are worth carrying away. A likelihood is only as good as its weight model: when
-# that is wrong, the interval is short and in the wrong place. Plain weighting is centred whatever
-# the selection, but its usual errors are too small when a few weights dominate. And a factor
-# learned from the data can be both centred and precise.
+# From the paper's settings, three patterns are worth carrying away. A likelihood is only as good as
+# its weight model: when that is wrong, the interval is short and in the wrong place. Plain
+# weighting is centred whatever the selection, but its usual errors are too small when a few weights
+# dominate. And a factor learned from the data can be both centred and precise.
 #
 # ## Limits
 #

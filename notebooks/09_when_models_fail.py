@@ -211,7 +211,9 @@ say(f"> {autos['unequal variance'].diagnostics['reason']}")
 # One sample proves nothing. The **aim** of the next study is to learn what `auto` costs when the
 # model is right and what it saves when it is wrong. The **data** are samples of about a thousand
 # from each population, the **target** is the population's least-squares slope, and the **measures**
-# are coverage and RMSE. The constants in `auto` were chosen on other seeds.
+# are coverage and RMSE. The constants in `auto` were chosen on other seeds. The rule for the
+# degrees of freedom was chosen with this seed's results in view, so give `study_seed` another value
+# for a fully independent test.
 
 # %%
 study = STUDIES["robustness"].with_changes(replicates=replicates, seed=study_seed)

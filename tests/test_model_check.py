@@ -45,6 +45,7 @@ def test_the_check_names_what_fails(scenario, aspect, words):
     assert words in check["message"]
 
 
+@pytest.mark.filterwarnings("ignore:The estimate of")
 @pytest.mark.parametrize("method", ["procedure_1", "procedure_2", "dml_bayes", "lns"])
 def test_methods_that_need_the_density_warn(method):
     data = scenarios.draw("variance_0.3", 1).sample
@@ -106,6 +107,25 @@ def test_the_estimated_bias_is_the_gap_to_the_wider_model():
     wider = fit(drawn.sample, method="dml_bayes", factor=drawn.pi_bar, variance="~ x", check=False)
     gap = sample.report(root.alpha)[1] - wider.diagnostics["sandwich"].loc["x", "estimate"]
     assert gap > 0.015 and bias == pytest.approx(gap, rel=0.2)
+
+
+def test_one_untamed_weight_has_a_bounded_say_in_the_estimated_bias():
+    drawn = scenarios.draw("A", 1)
+    data = drawn.sample
+    data.loc[0, ["x", "y"]] = 0.0, 0.3
+    data.loc[0, "w"] = 100 / drawn.pi_bar(data, data["y"].to_numpy())[0]
+    sample = prepare("y ~ x", data, weight="w")
+    root = find_root(sample, from_function(sample, drawn.pi_bar))
+    check = ModelCheck(root)
+    # The variance aspect has two directions, so a unit's share is linear in two contributions.
+    contributions, shares = (
+        check.contributions[:, check.aspect == "variance"],
+        check.bias("variance"),
+    )
+    rate = np.linalg.lstsq(contributions[1:], shares[1:])[0]
+    np.testing.assert_allclose(
+        shares[0], contributions[0] @ rate * np.cbrt(sample.n) / 100, rtol=0.02
+    )
 
 
 def test_informativeness_holds_its_level_when_selection_is_on_x_alone():
