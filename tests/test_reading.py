@@ -61,7 +61,7 @@ SAME = {
     "trailing separators below the header": CLEAN.replace("\n", ",\n").replace("w,\n", "w\n"),
     "margin": "".join(f",{line}\n" for line in CLEAN.splitlines()),
     "whitespace": 'Towns\n town  y\tw\nZürich 1234.5 2\n"New York" . 3\n Lyon  -.25 4 \n',
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     **{word: CLEAN.replace(",,", f",{word},") for word in ["NA", "n/a", ".", ".b", "#DIV/0!"]},
 }
 
@@ -116,7 +116,7 @@ def test_an_unlabelled_total_is_pointed_out(read):
         (CLEAN.encode() + "Genève,1,2\n".encode("cp1252"), "encoding="),
         (CLEAN.encode().replace(b"Z", b"\xff"), "encoding="),
         (CLEAN.replace("Z", "\0"), "null bytes"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
     ],
 )
 def test_a_doubtful_file_is_refused_with_its_cause(read, content, message):
