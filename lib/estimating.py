@@ -58,8 +58,8 @@ class Equation:
 
     def terms(self, alpha: Array) -> tuple[Array, Array, Array]:
         """Each unit's loss, weighted score (5.3) and Jacobian, in the linear predictors."""
-        family, blocks, y = self.sample.family, self.sample.blocks, self.sample.y
-        predictors = np.broadcast_arrays(y, *blocks.predictors(alpha))[1:]
+        family, y = self.sample.family, self.sample.y
+        predictors = self.sample.unit_predictors(alpha)
         loss = family.log_density(y, predictors)
         score = family.score(y, predictors)
         jacobian = family.hessian(y, predictors)

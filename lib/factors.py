@@ -110,6 +110,7 @@ def cross_fitted(
     """π̄ = 1 / E_p(W | x, y), for each unit from fits that never saw it (Algorithm 2, step 1).
 
     Over several splits the log factors are averaged; each is free of the unit, so the average is.
+    With `shade`, one power common to all units is then estimated from them all.
     """
     x, w = sample.covariates.values, sample.w
     groups = len(np.unique(sample.design.groups))

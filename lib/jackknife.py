@@ -37,7 +37,7 @@ def jackknife_deviations(root: Root) -> Array:
     design = sample.design
     if isinstance(design, Replicated):
         return design_deviations(root)
-    predictors = np.broadcast_arrays(sample.y, *sample.blocks.predictors(root.alpha))[1:]
+    predictors = sample.unit_predictors(root.alpha)
     information = root.equation.weights * sample.family.information(predictors)
     if isinstance(design, Stratified) and design.is_clustered and len(design.stratum) <= MAX_PSUS:
         return _without_each_psu(root, design, information)

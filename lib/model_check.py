@@ -41,6 +41,14 @@ def two_sided(z: Array, df: Array | float) -> Array:
     return 2 * stdtr(df, -np.abs(z))
 
 
+def zero_mean_p_values(sample: Sample, contributions: Array) -> Array:
+    """For each column, a design-based t test that its total has mean zero."""
+    # The hypothesis is about the process behind the population, which no census settles.
+    deviations = sample.design.without_fpc().deviations(contributions)
+    z = contributions.sum(axis=0) / (np.linalg.norm(deviations, axis=0) + 1e-300)
+    return two_sided(z, min(sample.design.df, sample.n - 1))
+
+
 def p_text(p_value: float) -> str:
     return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
 
@@ -132,10 +140,7 @@ class ModelCheck:
         self.cross = self._with_parameters(self.moments.with_score, weights)
         self.contributions = weights[:, None] * self.columns * self.moments.centered[self.shape].T
         self.contributions -= root.influence @ self.cross.T
-        # The hypothesis is about the process behind the population, which no census settles.
-        deviations = sample.design.without_fpc().deviations(self.contributions)
-        z = self.contributions.sum(axis=0) / (np.linalg.norm(deviations, axis=0) + 1e-300)
-        self.p_values = two_sided(z, min(sample.design.df, sample.n - 1))
+        self.p_values = zero_mean_p_values(sample, self.contributions)
         self.by_aspect = {
             str(aspect): simes(self.p_values[self.aspect == aspect])
             for aspect in dict.fromkeys(self.aspect)
@@ -168,7 +173,7 @@ class ModelCheck:
         scale = np.sqrt(np.diag(information))
         information -= efficient_rate @ self.cross[keep].T
 
-        predictors = np.broadcast_arrays(sample.y, *sample.blocks.predictors(root.alpha))[1:]
+        predictors = sample.unit_predictors(root.alpha)
         population = sample.blocks.hessian(sample.w * sample.family.information(predictors))
         untilted = self._with_parameters(self.moments.with_score_untilted, sample.w)[keep]
         bias_rate = efficient_rate - untilted @ positive_inverse(population)

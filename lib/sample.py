@@ -96,6 +96,10 @@ class Sample:
         links = ["logit" if self.is_proportions else "identity"] * len(self.names)
         return [*links[:-1], "log"] if self.is_plain_gaussian else links
 
+    def unit_predictors(self, alpha: Array) -> list[Array]:
+        """The linear predictors, with a value for every unit even where all share one."""
+        return [np.broadcast_to(p, self.n) for p in self.blocks.predictors(alpha)]
+
     def report(self, alpha: Array) -> Array:
         """Working parameters (last axis) as the values that `names` lists."""
         values = alpha @ self.to_coefficients.T

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lib.estimating import pseudo_mle, unweighted_root
-from lib.model_check import LEVEL, MAX_COVARIATES, p_text, simes, two_sided
+from lib.model_check import LEVEL, MAX_COVARIATES, p_text, simes, zero_mean_p_values
 from lib.sample import Sample
 
 MOST_INFLUENTIAL = 5
@@ -53,12 +53,7 @@ def informativeness(sample: Sample) -> dict[str, Any]:
         _, score, jacobian = root.terms
         contributions = sample.blocks.unit_gradients(excess * score)
         contributions += root.influence @ sample.blocks.hessian(excess * jacobian)
-        variance = np.sum(sample.design.without_fpc().deviations(contributions) ** 2, axis=0)
-        p_values = two_sided(
-            contributions.sum(axis=0) / np.sqrt(variance + 1e-300),
-            min(sample.design.df, sample.n - 1),
-        )
-        p_value = simes(p_values)
+        p_value = simes(zero_mean_p_values(sample, contributions))
     verdict = (
         "The design is informative ({}): the weights are related to the outcome beyond the "
         "covariates, so an unweighted fit is likely to be biased."
