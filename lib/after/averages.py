@@ -11,8 +11,8 @@ from lib.after.fit import Fit
 from lib.after.law import TINY
 from lib.core.linear import Array
 from lib.errors import InputError
+from lib.formula.binding import variables
 from lib.parts.designs import Replicated
-from lib.prepare.binding import variables
 
 # From some of the fitted rows to changed model matrices, their offsets, and what each counts for.
 Change = Callable[[pd.DataFrame], list[tuple[Array, Array | None, Array | float]]]

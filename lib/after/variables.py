@@ -12,11 +12,11 @@ from lib.after import averages
 from lib.after.fit import Fit
 from lib.after.law import pooled_rows
 from lib.errors import InputError, unknown
+from lib.formula.binding import variables
+from lib.formula.categories import as_text
+from lib.formula.terms import read_formula
 from lib.names import locate
-from lib.prepare.binding import variables
-from lib.prepare.categories import as_text
 from lib.prepare.model import Model
-from lib.prepare.terms import read_formula
 
 FEW_VALUES = 10  # up to which a number's margins are at each of its values
 

@@ -11,9 +11,13 @@ import pandas as pd
 from lib.core.design import Design
 from lib.core.sample import SAME_WEIGHT, Columns, Sample
 from lib.errors import MAX_ROWS, InputError, SurveyWarning, listing, unknown
+from lib.formula.columns import column
+from lib.formula.matrix import Coding, Layout
+from lib.formula.syntax import Node
+from lib.formula.terms import read_formula
+from lib.formula.values import is_date
 from lib.parts.designs import Stratified
 from lib.parts.families import FAMILIES
-from lib.prepare.columns import column
 from lib.prepare.design import replicate_columns, replicated, stratified
 from lib.prepare.estimable import (
     check_errors,
@@ -21,13 +25,9 @@ from lib.prepare.estimable import (
     refuse_one_psu,
     refuse_perfect_fit,
 )
-from lib.prepare.matrix import Coding, Layout
 from lib.prepare.model import Model
 from lib.prepare.outcome import MIN_CATEGORY, read_outcome
 from lib.prepare.rows import Evaluated, design_weights, evaluate, in_domain, refuse_undefined
-from lib.prepare.syntax import Node
-from lib.prepare.terms import read_formula
-from lib.prepare.values import is_date
 
 
 def prepare(

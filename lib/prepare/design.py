@@ -6,8 +6,8 @@ import pandas as pd
 from lib.core.design import Codes, Design
 from lib.core.linear import Array
 from lib.errors import InputError, listing, unknown
+from lib.formula.columns import column, numbers, refuse_rows
 from lib.parts.designs import Stratified
-from lib.prepare.columns import column, numbers, refuse_rows
 from lib.prepare.replicates import Mask, replicate_columns, replicated
 
 __all__ = ["Mask", "replicate_columns", "replicated", "stratified"]

@@ -12,9 +12,9 @@ from lib.core.design import Codes, Design
 from lib.core.linear import Array, triangle_of
 from lib.core.sample import Columns
 from lib.errors import InputError, SurveyWarning, listing
+from lib.formula.matrix import Layout
+from lib.formula.syntax import Node
 from lib.parts.designs import Replicated, Stratified
-from lib.prepare.matrix import Layout
-from lib.prepare.syntax import Node
 
 SAME_RATIO = 0.01  # replicate weights are published rounded
 NOISE_SEED = 0x9E3779B97F4A7C15  # with a common seed, the noise could be a simulated covariate

@@ -10,14 +10,14 @@ from pandas.api.types import is_bool_dtype
 
 from lib.core.linear import Array
 from lib.errors import InputError, listing
-from lib.prepare.binding import variables
-from lib.prepare.categories import Coded, as_text
-from lib.prepare.columns import column, numbers, refuse_rows
+from lib.formula.binding import variables
+from lib.formula.categories import Coded, as_text
+from lib.formula.columns import column, numbers, refuse_rows
+from lib.formula.evaluation import value_of
+from lib.formula.matrix import Layout
+from lib.formula.syntax import Node
+from lib.formula.values import TRUTH, Scope, is_date, is_labels, levels_of, number, tidy
 from lib.prepare.estimable import Errorless
-from lib.prepare.evaluation import value_of
-from lib.prepare.matrix import Layout
-from lib.prepare.syntax import Node
-from lib.prepare.values import TRUTH, Scope, is_date, is_labels, levels_of, number, tidy
 
 RECODERS = ("C", "factor", "as.factor", "ordered", "as.ordered", "relevel", "interaction")
 

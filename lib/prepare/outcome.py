@@ -10,15 +10,15 @@ import pandas as pd
 from lib.core.family import Family
 from lib.core.linear import Array
 from lib.errors import InputError, SurveyWarning, listing
+from lib.formula.binding import variables
+from lib.formula.categories import Coded, as_text
+from lib.formula.columns import KEEP_CODES, numbers, refuse_rows
+from lib.formula.syntax import Node, spaced
+from lib.formula.terms import label
+from lib.formula.values import MOST_CODES, is_labels, levels_of, standard
 from lib.parts.families import FAMILIES, Categorical
 from lib.parts.ordinal import Ordinal
-from lib.prepare.binding import variables
-from lib.prepare.categories import Coded, as_text
-from lib.prepare.columns import KEEP_CODES, numbers, refuse_rows
 from lib.prepare.rows import refuse_undefined
-from lib.prepare.syntax import Node, spaced
-from lib.prepare.terms import label
-from lib.prepare.values import MOST_CODES, is_labels, levels_of, standard
 
 MIN_CATEGORY, MAX_CATEGORIES = 5, 20
 NO_ANSWER = {7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, -1, -2, -7, -8, -9, -99}

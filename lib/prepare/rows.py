@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from lib.core.linear import Array
 from lib.errors import InputError, listing
-from lib.prepare.binding import read_expression, variables
-from lib.prepare.categories import Coded
-from lib.prepare.columns import column, numbers, refuse_rows
-from lib.prepare.evaluation import value_of
+from lib.formula.binding import read_expression, variables
+from lib.formula.categories import Coded
+from lib.formula.columns import column, numbers, refuse_rows
+from lib.formula.evaluation import value_of
+from lib.formula.syntax import Node
+from lib.formula.terms import label
+from lib.formula.values import TRUTH, Scope, is_labels, levels_of, logical, standard, tidy
 from lib.prepare.model import is_missing
-from lib.prepare.syntax import Node
-from lib.prepare.terms import label
-from lib.prepare.values import TRUTH, Scope, is_labels, levels_of, logical, standard, tidy
 
 Mask = NDArray[np.bool_]
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lib.errors import FitError, InputError
+from lib.formula.matrix import Block, Coding
+from lib.formula.syntax import Node
 from lib.posterior import Posterior
-from lib.prepare.matrix import Block, Coding
-from lib.prepare.syntax import Node
 from lib.report.page import Groups
 from lib.report.words import Words, interval, p_value, value_text
 

@@ -7,9 +7,8 @@ from fnmatch import fnmatchcase
 import pandas as pd
 
 from lib.errors import InputError, listing
+from lib.formula import columns_needed, parse_formula
 from lib.names import locate
-from lib.prepare.syntax import parse_formula
-from lib.prepare.terms import columns_needed
 
 MOST = 200
 

@@ -13,8 +13,8 @@ from lib.after.variables import banded, levels
 from lib.core.linear import Array
 from lib.core.sample import Sample
 from lib.errors import FitError, InputError
+from lib.formula.binding import variables
 from lib.posterior import Posterior
-from lib.prepare.binding import variables
 from lib.report.coefficients import tested
 from lib.report.words import value_text
 

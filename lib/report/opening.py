@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lib.prepare.syntax import parse_formula
+from lib.formula import parse_formula
 from lib.report import coefficients, figures, means, sentences
 from lib.report.fits import Analysis
 from lib.report.means import Adjusted

@@ -16,10 +16,10 @@ from lib.core.sample import Sample
 from lib.errors import InputError, SurveyWarning
 from lib.errors import listing as listing
 from lib.fitting import SAMPLE_NAMES
+from lib.formula import columns_needed
 from lib.names import locate
 from lib.prepare import prepare
 from lib.prepare.design import replicate_columns
-from lib.prepare.terms import columns_needed
 from lib.reading import column_names, read_survey
 from lib.report import imputations
 

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from lib.core.sample import Sample
-from lib.prepare.binding import variables
-from lib.prepare.categories import as_text
+from lib.formula.binding import variables
+from lib.formula.categories import as_text
+from lib.formula.syntax import Node
 from lib.prepare.model import RECODERS
-from lib.prepare.syntax import Node
 
 LONGEST = 40  # letters of a label that sentences repeat
 

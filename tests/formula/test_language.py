@@ -11,8 +11,8 @@ from scipy.linalg import hadamard
 
 import lib
 from lib.fitting import METHODS
+from lib.formula.terms import columns_needed
 from lib.prepare import prepare
-from lib.prepare.terms import columns_needed
 
 DESIGN = {"weight": "w", "strata": "st", "psu": "psu"}
 

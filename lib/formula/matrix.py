@@ -12,11 +12,11 @@ from pandas.api.types import is_bool_dtype
 
 from lib.core.linear import Array, chunks
 from lib.errors import InputError, listing
-from lib.prepare.bases import refuse_width
-from lib.prepare.categories import Coded
-from lib.prepare.syntax import Node
-from lib.prepare.terms import Term, label
-from lib.prepare.values import is_labels, number
+from lib.formula.bases import refuse_width
+from lib.formula.categories import Coded
+from lib.formula.syntax import Node
+from lib.formula.terms import Term, label
+from lib.formula.values import is_labels, number
 
 SLAB_ROWS = 4096  # built at a time, to stay in the cache
 

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 
 from lib.core.linear import Array
 from lib.errors import MAX_CELLS, MAX_COLUMNS, InputError
-from lib.prepare.values import Scope, number
+from lib.formula.values import Scope, number
 
 
 def refuse_width(columns: int, rows: int, largest: str) -> None:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lib.errors import InputError, unknown
+from lib.formula.functions import FUNCTIONS, INSTEAD, PYTHON
+from lib.formula.syntax import TOKEN, Node, parse_expression
 from lib.names import locate, tidy_name
-from lib.prepare.functions import FUNCTIONS, INSTEAD, PYTHON
-from lib.prepare.syntax import TOKEN, Node, parse_expression
 
 CONSTANTS = {"NA": np.nan, "NaN": np.nan, "Inf": np.inf, "inf": np.inf, "pi": np.pi}
 CONSTANTS |= dict.fromkeys(("NA_real_", "NA_integer_", "NA_character_"), np.nan)

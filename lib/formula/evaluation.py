@@ -11,10 +11,10 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_scalar
 
 from lib.errors import InputError
-from lib.prepare.categories import Coded
-from lib.prepare.functions import ELEMENTWISE, FUNCTIONS, PYTHON
-from lib.prepare.syntax import Node
-from lib.prepare.values import (
+from lib.formula.categories import Coded
+from lib.formula.functions import ELEMENTWISE, FUNCTIONS, PYTHON
+from lib.formula.syntax import Node
+from lib.formula.values import (
     ARITHMETIC,
     Scope,
     arithmetic,

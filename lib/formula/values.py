@@ -16,7 +16,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype, is_scalar
 
 from lib.errors import InputError, listing, unknown
-from lib.prepare.columns import KEEP_CODES, numbers
+from lib.formula.columns import KEEP_CODES, numbers
 
 MOST_CODES = 12  # text with more distinct numbers than this is a column of numbers
 TRUTH = {"True": True, "TRUE": True, "False": False, "FALSE": False}

@@ -11,8 +11,8 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, PolyContr
 from pandas.api.types import is_bool_dtype, is_scalar
 
 from lib.errors import unknown
-from lib.prepare.bases import refuse_width
-from lib.prepare.values import Scope, is_date, is_labels, levels_of, number
+from lib.formula.bases import refuse_width
+from lib.formula.values import Scope, is_date, is_labels, levels_of, number
 
 
 @dataclass(frozen=True)

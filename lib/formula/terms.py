@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lib.errors import MAX_COLUMNS, InputError, listing
-from lib.prepare.binding import bind, read_expression, variables
-from lib.prepare.syntax import Node, parse_formula, spaced
+from lib.formula.binding import bind, read_expression, variables
+from lib.formula.syntax import Node, parse_formula, spaced
 
 Term = tuple[Node, ...]  # its factors; none for the intercept
 
