@@ -20,19 +20,20 @@ class NotDownloaded(InputError):
 
 @dataclass(frozen=True)
 class Download:
-    """A data file of an R package, at a fixed commit of CRAN's mirror."""
+    """A data file of an R package, at a fixed commit of its repository on GitHub."""
 
     file: str
     package: str
     commit: str
     sha256: str
+    owner: str = "cran"  # of the repository
 
     @property
     def url(self) -> str:
-        return f"{MIRROR}/{self.package}/{self.commit}/data/{self.file}"
+        return f"{MIRROR}/{self.owner}/{self.package}/{self.commit}/data/{self.file}"
 
 
-MIRROR = "https://raw.githubusercontent.com/cran"
+MIRROR = "https://raw.githubusercontent.com"
 DOWNLOADS = {
     "Workforce": Download(
         "workplace.RData",
@@ -69,6 +70,43 @@ DOWNLOADS = {
         "Ecdat",
         "e2ae1b8c2a4f5b08446a965c7f7b98568162bb32",
         "712e806691c4b7ccdeddae1f6e40593a43a3f445e60b240b7cf6fee87d4830ab",
+    ),
+    "GSS": Download(
+        "gss_lon.rda",
+        "socviz",
+        "eecbdbd838565461070983216d1da17218a10d08",
+        "446bf35ee7cf1ca2686b9c5ba8b2c40f3948474a2780322cdcb872c2b5cc2884",
+    ),
+    "NAMCS": Download(
+        "namcs2019sv_df.rda",
+        "surveytable",
+        "384eae7a8f9b9578c119de0e2b13af10cfda6588",
+        "92829c599629c160ebd08c47c902b3680d92a6723dc5bce33e416aefef9cf552",
+    ),
+    "PISA Netherlands": Download(
+        "data.pisaNLD.rda",
+        "BIFIEsurvey",
+        "87425a587ff2581d7508dbc06efc7efba8cfe377",
+        "7b3caf8113e2832b3da02dad502b10e54636b00f8a20951a23b76cda4a535909",
+    ),
+    "NSFG": Download(
+        "NSFG_data.rda",
+        "surveyCV",
+        "1f6db365d8b2bbda0d83bc545da5ddaadc14042e",
+        "ac82ff8d1292db273becf796084479a0defc53bc620c335a0c28b37570fb648f",
+    ),
+    "PISA 2000": Download(
+        "pisa.rda",
+        "svylme",
+        "426d6edd43c341e238e9a2e00079ea71a7501a2c",
+        "028aecda65937752beac3601078d8d650050f806cde6b2b93c04399091b9680c",
+        owner="tslumley",
+    ),
+    "PISA 2012": Download(
+        "pisa2012.rda",
+        "MLMusingR",
+        "12697258f67d8883e896cd1f3364adba1a29b4f3",
+        "ba332193ee3c86b7a6e8d3dd9a48227505b1cc04037b519c6ae74db5831bc228",
     ),
 }
 WORKFORCE_FILE, WORKFORCE_URL = DOWNLOADS["Workforce"].file, DOWNLOADS["Workforce"].url

@@ -31,6 +31,7 @@ _METHODS = {
     "oracle": ("Oracle", "#332288"),
     "lns": ("LN&S", "#CC79A7"),
     "smoothed": ("Smoothed weights", "#44AA99"),
+    "trimmed": ("Trimmed weights", "#AA4499"),
     "auto": ("auto", "#000000"),
 }
 STYLE = {

@@ -128,6 +128,12 @@ def test_a_failed_download_is_explained_and_leaves_nothing(
     assert list(server.cache.glob("*")) == []
 
 
+def test_each_address_names_the_owner_the_package_and_the_commit():
+    paths = [datasets.DOWNLOADS[name].url.split("/")[3:] for name in ("PISA 2000", "PISA 2012")]
+    assert [path[:2] for path in paths] == [["tslumley", "svylme"], ["cran", "MLMusingR"]]
+    assert [path[3:] for path in paths] == [["data", "pisa.rda"], ["data", "pisa2012.rda"]]
+
+
 def test_the_look_alike_has_the_shape_of_the_real_data():
     data = datasets.workforce_look_alike()
     assert list(data) == COLUMNS and len(data) == 142

@@ -19,6 +19,7 @@ from lib.prepare import prepare
 from lib.simulation.scenarios import Draw
 from lib.simulation.variants import VARIANTS
 
+TRIMMED_AT = 0.95  # the quantile at which the method `trimmed` cuts the weights
 RESULT_COLUMNS = (
     *("estimate", "sd", "lower", "upper", "status", "message", "ess", "check_p", "efficient_share"),
     *(f"pi_bar_{measure}_{folds}" for measure in ("correlation", "rmse") for folds in (2, 5)),
@@ -67,6 +68,8 @@ def rows(drawn: Draw, methods: Sequence[str], seed: int, draws: int) -> Iterator
 def _fit(variant: str, sample: Sample, drawn: Draw, options: Options) -> dict[str, Any]:
     method, changes = VARIANTS[variant]
     accuracy = {}
+    if variant == "trimmed":
+        sample = sample.changed(w=np.minimum(sample.w, np.quantile(sample.w, TRIMMED_AT)))
     if variant == "oracle":
         if (pi_bar := drawn.pi_bar) is None:
             raise InputError("This scenario has no known π̄.")

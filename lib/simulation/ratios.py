@@ -21,13 +21,15 @@ def against_weighting(rows: pd.DataFrame) -> pd.DataFrame:
     """A row for each scenario and method, from a study that includes `pseudo_mle`.
 
     `rmse` is the root of the mean ratio of MSEs, and `score` the mean ratio of interval scores: an
-    interval's length plus 40 times the distance by which it misses. `coverage` is the mean over
-    parameters and `worst` the least. A failed fit counts as a miss, and is left out of both ratios.
+    interval's length plus 40 times the distance by which it misses. `length` is the mean ratio of
+    the lengths alone. `coverage` is the mean over parameters and `worst` the least. A failed fit
+    counts as a miss, and is left out of the ratios.
     """
     miss = np.maximum(rows["lower"] - rows["truth"], rows["truth"] - rows["upper"]).clip(lower=0)
     measures = rows.assign(
         squared=(rows["estimate"] - rows["truth"]) ** 2,
         score=rows["upper"] - rows["lower"] + MISS_PENALTY * miss,
+        length=rows["upper"] - rows["lower"],
         covers=(miss == 0) * 1.0,
     )
     found = {}
@@ -35,12 +37,12 @@ def against_weighting(rows: pd.DataFrame) -> pd.DataFrame:
         wide = fits.pivot(
             index="replicate",
             columns=["method", "parameter"],
-            values=["squared", "score", "covers"],
+            values=["squared", "score", "length", "covers"],
         )
         for method, own in fits.groupby("method", sort=False):
-            (mse, mse_pulls), (score, score_pulls) = (
+            (mse, mse_pulls), (score, score_pulls), (length, length_pulls) = (
                 _ratio(wide[name][method], wide[name]["pseudo_mle"])
-                for name in ("squared", "score")
+                for name in ("squared", "score", "length")
             )
             covers, status = wide["covers"][method], own.drop_duplicates("replicate")["status"]
             worst = covers.mean().min()
@@ -55,21 +57,26 @@ def against_weighting(rows: pd.DataFrame) -> pd.DataFrame:
                 "score_mcse": np.linalg.norm(score_pulls),
                 "coverage_mcse": covers.mean(axis=1).sem(),
                 "worst_mcse": np.sqrt(worst * (1 - worst) / len(covers)),
+                "length": length,
+                "length_mcse": np.linalg.norm(length_pulls),
             }
     return pd.DataFrame.from_dict(found, orient="index").rename_axis(["scenario", "method"])
 
 
+def _geometric_mean(cells: pd.DataFrame, name: str) -> dict[str, float]:
+    mean = np.exp(np.log(cells[name]).mean())
+    relative = np.linalg.norm(cells[f"{name}_mcse"] / cells[name]) / len(cells)
+    return {name: mean, f"{name}_mcse": mean * relative}
+
+
 def overall(ratios: pd.DataFrame) -> pd.DataFrame:
-    """Rows of `against_weighting` over all their scenarios: geometric means of the two ratios."""
+    """Rows of `against_weighting` over all their scenarios: geometric means of the ratios."""
     found = {}
     for method, cells in ratios.groupby("method", sort=False):
-        row = {}
-        for name in ("rmse", "score"):
-            row[name] = np.exp(np.log(cells[name]).mean())
-            relative = np.linalg.norm(cells[f"{name}_mcse"] / cells[name]) / len(cells)
-            row[f"{name}_mcse"] = row[name] * relative
+        row = _geometric_mean(cells, "rmse") | _geometric_mean(cells, "score")
         row["coverage"] = cells["coverage"].mean()
         row["coverage_mcse"] = np.linalg.norm(cells["coverage_mcse"]) / len(cells)
         row |= cells[["worst", "worst_mcse"]].iloc[cells["worst"].argmin()].to_dict()
-        found[method] = row | cells[["failures", "unconverged"]].sum().to_dict()
+        row |= cells[["failures", "unconverged"]].sum().to_dict()
+        found[method] = row | (_geometric_mean(cells, "length") if "length" in cells else {})
     return pd.DataFrame.from_dict(found, orient="index").rename_axis("method")

@@ -2,10 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -52,16 +53,25 @@ def _on_a_cluster(jobs: list[Job], scheduler: str) -> Iterator[Rows]:
             yield future.result()
 
 
-def _checkpoint(folder: Path, study: Study, task: Task, version: int = FORMAT_VERSION) -> Path:
+def _shelf(folder: Path, study: Study, methods: Sequence[str], version: int) -> Path:
     """Named after the settings, so that others never find it and later releases still do."""
-    identity = json.dumps([version, study.settings, list(study.plan[task[0]])], sort_keys=True)
-    return folder / hashlib.sha256(identity.encode()).hexdigest()[:16] / f"{task[0]}-{task[1]}.json"
+    identity = json.dumps([version, study.settings, list(methods)], sort_keys=True)
+    return folder / hashlib.sha256(identity.encode()).hexdigest()[:16]
+
+
+def _checkpoint(folder: Path, study: Study, task: Task) -> Path:
+    return _shelf(folder, study, study.plan[task[0]], FORMAT_VERSION) / f"{task[0]}-{task[1]}.json"
 
 
 def _checkpoints(folder: Path, study: Study) -> Iterator[Path]:
-    """Every file that this study may have left, under any release."""
-    for version in range(1, FORMAT_VERSION + 1):
-        yield from (_checkpoint(folder, study, task, version) for task in study.tasks)
+    """Every file that this study may have left, under any release.
+
+    A release may give a study more methods. It puts them last, so an earlier run had the first few.
+    """
+    for version, (scenario, methods) in product(range(1, FORMAT_VERSION + 1), study.plan.items()):
+        for count in range(len(methods), 0, -1):
+            if (shelf := _shelf(folder, study, methods[:count], version)).is_dir():
+                yield from (shelf / f"{scenario}-{k}.json" for k in range(study.replicates))
 
 
 def _of_study(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
@@ -145,16 +155,25 @@ def simulate_to_folder(
     return rows
 
 
+def _stored(study: Study, names: Sequence[str]) -> pd.DataFrame | None:
+    paths = [results.rows_path(compendium_root() / "data" / "derived", name) for name in names]
+    tables = [results.read(path) for path in paths if path.exists()]
+    if not tables:
+        return None
+    rows = results.belonging(pd.concat(tables, ignore_index=True), study)
+    return rows.drop_duplicates([*results.KEY, "parameter"], ignore_index=True)
+
+
 def stored_or_fresh(
-    study: Study, name: str, workers: int = -1, recheck: int = 2
+    study: Study, name: str | Sequence[str], workers: int = -1, recheck: int = 2
 ) -> tuple[pd.DataFrame, str]:
     """The study's rows, and a sentence on where they came from.
 
     Stored rows are used when they cover the study, after `recheck` replicates of each scenario
-    have been computed again and found the same.
+    have been computed again and found the same. `name` is the stored study, or several.
     """
-    path = results.rows_path(compendium_root() / "data" / "derived", name)
-    stored = results.belonging(results.read(path), study) if path.exists() else None
+    names = [name] if isinstance(name, str) else list(name)
+    stored = _stored(study, names)
     fits = study.replicates * sum(map(len, study.plan.values()))
     if stored is None or results.fit_count(stored) < fits:
         return (
@@ -177,8 +196,9 @@ def stored_or_fresh(
         live[columns], then[columns], rtol=0, atol=0.02 * then[["sd"]].fillna(0), equal_nan=True
     ).all():
         raise InputError(
-            f"The stored results of the study {name!r} differ from what this code computes. "
-            f"Renew them with: svybayes simulate --study {name} --overwrite"
+            f"The stored results of the study {' or '.join(map(repr, names))} differ from what "
+            "this code computes. Renew them with: "
+            + "; ".join(f"svybayes simulate --study {each} --overwrite" for each in names)
         )
     return (
         stored,

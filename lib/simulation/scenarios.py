@@ -263,6 +263,7 @@ REAL_SCENARIOS = {
     },
     "schools_simple": _real(surveys.SCHOOLS, surveys.without_replacement, 0.2),
 }
+FRESH_SCENARIOS = {name: _real(model, surveys.by_row) for name, model in surveys.FRESH.items()}
 SCENARIOS: dict[str, Callable[[Settings, Generator], Draw]] = {
     "A": _unequal_variance(0),
     "B": _scenario_b,
@@ -286,6 +287,7 @@ SCENARIOS: dict[str, Callable[[Settings, Generator], Draw]] = {
     **{f"variance_{s:g}": _unequal_variance(s) for s in (0.03, 0.06, 0.1, 0.15, 0.2, 0.3)},
     **{f"curved_{bend:g}": _curved(bend) for bend in (0.05, 0.1, 0.15)},
     **REAL_SCENARIOS,
+    **FRESH_SCENARIOS,
 }
 
 

@@ -4,6 +4,7 @@ The truth is the weighted fit to the whole file. Nobody chose the outcome's law,
 their relation, so no method is at home.
 """
 
+import warnings
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,11 +14,21 @@ from numpy.random import Generator
 
 from lib import datasets
 from lib.core.estimating import pseudo_mle
+from lib.errors import SurveyWarning
 from lib.prepare import prepare
 from lib.reading import read_survey
 
-WEIGHTS = {"NHANES": "WTMEC2YR", "NASS": "weight", "VIUS": "tabtrucks", "NHIS": "perweight"}
-WEIGHTS |= {"HI": "wght"}
+WEIGHTS = {
+    "NHANES": "WTMEC2YR",
+    "NASS": "weight",
+    "VIUS": "tabtrucks",
+    "NHIS": "perweight",
+    "HI": "wght",
+    "GSS": "wtssall",
+    "NAMCS": "PATWT",
+    "PISA Netherlands": "W_FSTUWT",
+    "NSFG": "wgt",
+}
 PSUS = 30  # drawn in the clustered samples
 
 
@@ -31,6 +42,7 @@ class Regression:
 
 _BODY = "Age + Gender + Race1 + BMI + Poverty"
 _CRASH = "speed + seatbelt + airbag + frontal + sex + ageOFocc"
+# The tuning set: the priors of `auto` were chosen with these in view.
 REGRESSIONS = {
     "pressure": Regression("NHANES", f"BPSysAve ~ {_BODY}", "Age >= 20"),
     "cholesterol": Regression("NHANES", "log(DirectChol) ~ log(BMI) + Gender + Age", "Age >= 20"),
@@ -50,7 +62,31 @@ REGRESSIONS = {
     "health": Regression("NHIS", "hlth ~ hi + fml + nwhite + age + yedu + log(inc)"),
     "hours": Regression("HI", "whrswk ~ hhi + experience + kidslt6 + husby + hispanic + region"),
 }
+# These played no part in tuning, and must play none.
+FRESH = {
+    "marijuana": Regression(
+        "GSS",
+        "legal ~ age + sex + graduate + conservatism + no_religion + married + year",
+        "year >= 2006",
+        "binomial",
+    ),
+    "medicines": Regression(
+        "NAMCS",
+        "five_or_more ~ AGE + SEX + PAYMCAID + SENBEFOR + chronic + primary_care",
+        "MAJOR != 'Blank'",
+        "binomial",
+    ),
+    "mathematics": Regression(
+        "PISA Netherlands", "PV1MATH ~ ESCS + ST03Q01 + immigrant + ST19Q01 + ANXMAT"
+    ),
+    "income": Regression("NSFG", "income ~ YrEdu + age + black + hispanic + Wanted"),
+}
 SCHOOLS = Regression("schools", "api00 ~ meals + ell + mobility")
+
+
+def _is(column: pd.Series, *values: object) -> pd.Series:
+    """1 or 0, and missing where the column is."""
+    return column.isin(values).mul(1).where(column.notna())
 
 
 @cache
@@ -58,7 +94,9 @@ def survey(name: str) -> pd.DataFrame:
     """A whole file, with its weight as `w` and the columns that the regressions derive."""
     if name == "schools":
         return datasets.shipped("apipop").assign(w=1.0)
-    data = read_survey(datasets.downloaded(name)).rename(columns={WEIGHTS[name]: "w"})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SurveyWarning)  # such as that GSS's age 89 means 89 or more
+        data = read_survey(datasets.downloaded(name)).rename(columns={WEIGHTS[name]: "w"})
     if name == "NHANES":
         return data.assign(psu=10 * data["SDMVSTRA"] + data["SDMVPSU"])
     if name == "NASS":
@@ -66,7 +104,25 @@ def survey(name: str) -> pd.DataFrame:
             speed=data["dvcat"].cat.codes + 1, serious=(data["injSeverity"] >= 3) * 1
         )
     if name == "VIUS":
-        return data.assign(manual=(data["transmssn"] == 2).mul(1).where(data["transmssn"].notna()))
+        return data.assign(manual=_is(data["transmssn"], 2))
+    if name == "GSS":
+        return data.assign(
+            legal=_is(data["grass"], "Legal"),
+            graduate=_is(data["degree"], "Bachelor", "Graduate"),
+            conservatism=(data["polviews"].cat.codes + 1).where(data["polviews"].notna()),
+            no_religion=_is(data["religion"], "None"),
+            married=_is(data["marital"], "Married"),
+        )
+    if name == "NAMCS":
+        return data.assign(
+            five_or_more=(data["NUMMED"] >= 5) * 1,
+            chronic=_is(data["MAJOR"], "Chronic problem, routine", "Chronic problem, flare-up"),
+            primary_care=_is(data["SPECCAT"], "Primary care specialty"),
+        )
+    if name == "PISA Netherlands":
+        return data.assign(immigrant=_is(data["IMMIG"], 2, 3))
+    if name == "NSFG":
+        return data.assign(black=_is(data["race"], "Black"), hispanic=_is(data["race"], "Hispanic"))
     return data
 
 

@@ -9,6 +9,7 @@ from lib.simulation.learners import LEARNER_VARIANTS
 VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     **{method: (method, {}) for method in METHODS},
     "oracle": ("dml_bayes", {}),
+    "trimmed": ("pseudo_mle", {}),  # of weights cut at their 95th percentile
     "dml_bayes_plain": ("dml_bayes", {"splits": 1, "shade": False}),
     "dml_bayes_variance": ("dml_bayes", {}),
     "lns_lognormal": ("lns", {"weight_model": "lognormal"}),

@@ -21,3 +21,11 @@ def test_a_gap_counts_both_studies_errors_and_the_papers_rounding():
     assert known.bias_gap == pytest.approx(0.043 / bias_error)
     assert known.coverage_gap == pytest.approx(0.05 / coverage_error)
     assert unknown.filter(regex="_paper|_gap").isna().all()
+
+
+def test_the_papers_dml_bayes_can_stand_beside_its_own_algorithm():
+    rows = pd.DataFrame({"method": ["dml_bayes", "dml_bayes_plain"] * 2, "estimate": [1, 1, 2, 2]})
+    summary = summarize(rows.assign(scenario="A", truth=1.0, status="ok", lower=0, upper=3))
+    usual, plain = beside_the_paper(summary), beside_the_paper(summary, "dml_bayes_plain")
+    assert list(usual["rmse_paper"].notna()) == [True, False]
+    assert list(plain["rmse_paper"].notna()) == [False, True]

@@ -175,6 +175,22 @@ def test_checkpoints_of_other_settings_are_neither_used_nor_lost(tmp_path, compu
     assert computed == [("A", 2), ("A", 3)]
 
 
+def test_a_checkpoint_serves_a_study_that_has_since_gained_a_method(tmp_path, computed):
+    interrupt(CHEAP, tmp_path, computed)
+    (first,) = tmp_path.rglob("A-0.json")
+    first.write_text(first.read_text().replace("svybayes=", "earlier="))
+    rows = store(CHEAP.with_changes(methods=[*CHEAP.plan["A"], "trimmed"]), tmp_path)
+    kept = rows[rows["versions"].str.startswith("earlier")]
+    assert list(kept["method"]) == list(CHEAP.plan["A"]) and not first.exists()
+
+
+def test_a_study_may_draw_on_several_stored_ones():
+    methods = ["dml_bayes_plain", "dml_bayes"]
+    study = STUDIES["simulation"].with_changes(methods=methods, replicates=3)
+    rows, origin = running.stored_or_fresh(study, ["simulation", "variants"], recheck=0)
+    assert list(rows["method"]) == methods * 6 and origin == "These are 12 stored fits."
+
+
 def test_files_of_format_1_open_whole_and_resume(tmp_path, computed, monkeypatch):
     """The files hold two stored replicates and a checkpoint of a third. Never regenerate them."""
     shutil.copytree(Path(__file__).parents[1] / "files" / "format_1", tmp_path, dirs_exist_ok=True)

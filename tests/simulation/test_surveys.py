@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from lib import datasets
-from lib.simulation import STUDIES, against_weighting, draw, overall, stored_or_fresh, surveys
+from lib.simulation import STUDIES, against_weighting, draw, fits, overall, stored_or_fresh, surveys
 
 
 def made_up(rng, studies, replicates):
@@ -42,6 +43,7 @@ def test_ratios_by_hand_with_a_failure():
     ).assign(scenario="s", parameter="x", truth=0.0)
     found = against_weighting(rows).loc["s", "m"]
     expected = {"rmse": 0.5, "score": (21 + 2) / 12, "coverage": 1 / 3, "failures": 1}
+    expected["length"] = (1 + 2) / 12
     assert found[list(expected)].to_dict() == pytest.approx(expected)
 
 
@@ -54,6 +56,7 @@ def test_monte_carlo_errors_are_the_spread_of_the_ratios_over_studies():
         )
     together = overall(found).loc["m"]
     assert abs(together["rmse"] - 0.5) < 4 * together["rmse_mcse"]
+    assert together["length"] == pytest.approx(0.8 / 1.96)
     assert together["worst"] == cells["worst"].min()
 
 
@@ -62,6 +65,25 @@ def test_the_truth_is_the_weighted_fit_to_the_whole_file(real_surveys):
     fitted = smf.wls(drawn.formula, drawn.population, weights=drawn.population["w"]).fit().params
     assert drawn.targets == pytest.approx(fitted.drop("Intercept").to_dict())
     assert len(drawn.sample) == 1000 and len(draw("hours_large", 1).sample) == 4000
+
+
+@pytest.mark.parametrize("name", surveys.FRESH)
+def test_the_truth_of_a_fresh_survey_is_that_of_statsmodels(real_surveys, name):
+    drawn = draw(name, 1)
+    rows, binary = drawn.population, drawn.arguments["family"] == "binomial"
+    family = sm.families.Binomial() if binary else sm.families.Gaussian()
+    fitted = smf.glm(drawn.formula, rows, family=family, var_weights=rows["w"] / rows["w"].mean())
+    expected = sorted(fitted.fit().params.drop("Intercept"))
+    assert sorted(drawn.targets.values()) == pytest.approx(expected, rel=1e-5)
+
+
+def test_trimming_is_weighting_with_the_top_twentieth_of_the_weights_cut():
+    drawn = draw("A", 1)
+    (row,) = fits.rows(drawn, ["trimmed"], seed=1, draws=100)
+    cut = drawn.sample["w"].clip(upper=drawn.sample["w"].quantile(0.95))
+    fitted = smf.wls("y ~ x", drawn.sample, weights=cut).fit(cov_type="HC0")
+    assert row["estimate"] == pytest.approx(fitted.params["x"])
+    assert row["sd"] == pytest.approx(fitted.bse["x"], rel=1e-3)
 
 
 def test_a_psu_is_drawn_whole_and_counts_anew_each_time():
