@@ -11,9 +11,9 @@ from formulaic.transforms import TRANSFORMS
 from pandas.api.types import is_bool_dtype
 from scipy import special
 
+from lib.formula import bases, categories
 from lib.formula.categories import as_text
 from lib.formula.values import Scope, compare, is_date, is_labels, logical, member, number
-from lib.prepare import bases, categories
 
 Function = Callable[..., Any]
 
