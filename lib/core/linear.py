@@ -135,11 +135,11 @@ def _weighted_product(left: Array, by: Array, right: Array) -> Array:
 
 
 def positive_inverse(matrix: Array) -> Array:
-    """The inverse of a symmetric matrix after making its eigenvalues positive."""
-    scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-150
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    vectors = vectors / scale[:, None]
-    return (vectors / np.maximum(np.abs(values), 1e-13)) @ vectors.T
+    """The inverse of a symmetric matrix (or of a stack) after making its eigenvalues positive."""
+    scale = np.sqrt(np.abs(matrix.diagonal(0, -2, -1)))[..., None] + 1e-150
+    values, vectors = np.linalg.eigh(matrix / (scale * scale.mT))
+    vectors = vectors / scale
+    return (vectors / np.maximum(np.abs(values), 1e-13)[..., None, :]) @ vectors.mT
 
 
 def square_root(covariance: Array) -> Array:

@@ -135,7 +135,8 @@ class Sample:
         if self.is_proportions:
             return softmax(np.insert(values, 0, 0, axis=-1), axis=-1)
         if self.is_plain_gaussian:
-            values[..., -1] = np.exp(np.minimum(values[..., -1], 700))
+            sigma2 = self.links.index("log")
+            values[..., sigma2] = np.exp(np.minimum(values[..., sigma2], 700))
         return values
 
     def report_jacobian(self, alpha: Array) -> Array:

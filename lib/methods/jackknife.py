@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from lib.core.bootstrap import full
+from lib.core.design import Design
 from lib.core.estimating import Root, pseudo_mle
 from lib.core.linear import Array, positive_inverse, slabs
 from lib.core.result import Result
@@ -87,10 +88,14 @@ def _without_each_psu(
         psus = np.flatnonzero(design.stratum == h)
         of_stratum = sum(map(bread_of, psus))
         for j in psus:
-            # The stratum's other PSUs are weighted up to stand in for the deleted one.
-            loss = (size * bread_of(j) - of_stratum) / max(size - 1, 1)
-            deviations[j] = deviations[j] @ positive_inverse(bread - ALMOST * loss)
+            deviations[j] = deviations[j] @ inverse_without(bread, bread_of(j), of_stratum, size)
     return deviations
+
+
+def inverse_without(bread: Array, of_psu: Array, of_stratum: Array, size: Array | int) -> Array:
+    """The inverse bread once a PSU is deleted, and its stratum's others are weighted up for it."""
+    loss = (size * of_psu - of_stratum) / np.maximum(size - 1, 1)
+    return positive_inverse(bread - ALMOST * loss)
 
 
 def _without_each_unit(root: Root, information: Array, further: Array | None) -> Array:
@@ -109,18 +114,19 @@ def _without_each_unit(root: Root, information: Array, further: Array | None) ->
     return shifts
 
 
-def degrees_of_freedom(root: Root) -> Array:
+def degrees_of_freedom(root: Root, directions: Array | None = None) -> Array:
     """Of each coefficient's variance: few when a few units or PSUs are bound to dominate it.
 
     This is Satterthwaite's rule with each squared term replaced by its mean under the model, in
     the manner of Bell and McCaffrey (2002). So weights and leverages count, and residuals do not.
+    Other quantities than the coefficients are given as `directions`: rows of gradients in α.
     """
     sample, information = root.equation.sample, _information(root)
-    design, blocks = sample.design, sample.blocks
+    blocks = sample.blocks
     inverse = positive_inverse(blocks.hessian(information))
-    reach = inverse @ sample.to_coefficients.T
-    reach /= np.abs(reach).max(axis=0)
-    expected = np.zeros((sample.n, blocks.size))
+    reach = inverse @ (sample.to_coefficients if directions is None else directions).T
+    reach /= np.abs(reach).max(axis=0) + 1e-300
+    expected = np.zeros((sample.n, reach.shape[1]))
     for rows in slabs(sample.n):
         parts = [(m[rows], part) for m, part in zip(blocks.matrices, blocks.slices, strict=True)]
         moves, leverage = [m @ reach[part] for m, part in parts], 0.0
@@ -131,13 +137,18 @@ def degrees_of_freedom(root: Root) -> Array:
                 leverage += shared * np.einsum("ni,ni->n", left @ inverse[i, j], right)
         inflation = root.equation.weights[rows] / (1 - ALMOST * np.minimum(leverage, 1))
         expected[rows] *= inflation[:, None]
+    return satterthwaite(sample.design, expected)
+
+
+def satterthwaite(design: Design, expected: Array) -> Array:
+    """Degrees of freedom, from what each unit (rows) is expected to add to each variance."""
     per_term = 1.0
     if isinstance(design, Stratified):
         expected = group_sums(expected, design.psu, len(design.stratum))
-        per_term = design.df / np.count_nonzero(expected.any(axis=1))
+        per_term = design.df / max(int(expected.any(axis=1).sum()), 1)
         expected *= design.unsampled[design.stratum, None]
     df = per_term * expected.sum(axis=0) ** 2 / (np.einsum("ni,ni->i", expected, expected) + 1e-300)
-    return np.minimum(np.maximum(df, FEWEST_DF), min(design.df, sample.n - 1))
+    return np.minimum(np.maximum(df, FEWEST_DF), min(design.df, design.n - 1))
 
 
 def jackknife_estimate(sample: Sample) -> Estimate:

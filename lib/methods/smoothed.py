@@ -85,17 +85,24 @@ def _root_and_further(sample: Sample) -> tuple[Root, Array]:
     if not root.is_proper:
         raise FitError("The fit with smoothed weights has no finite estimate.")
 
-    inverse, ratio = positive_inverse(curvature), w / mean
-    response = sum(
-        features[rows].T @ blocks.unit_gradients(root.terms[1][:, rows], rows)
-        for rows in slabs(sample.n)
-    )
-    further = np.empty((sample.n, blocks.size))
+    response = np.zeros((features.shape[1], blocks.size))
     for rows in slabs(sample.n):
+        response += features[rows].T @ blocks.unit_gradients(root.terms[1][:, rows], rows)
+    return root, through_weight_model(features, w / mean, curvature, response)
+
+
+def through_weight_model(features: Array, ratio: Array, curvature: Array, response: Array) -> Array:
+    """What each unit adds to an equation by moving the weight model, as the jackknife sees it.
+
+    `ratio` is its weight over the fitted mean, and `response` the equation's derivative in the
+    weight model's coefficients.
+    """
+    inverse, further = positive_inverse(curvature), np.empty((len(ratio), response.shape[1]))
+    for rows in slabs(len(ratio)):
         reach = features[rows] @ inverse
         leverage = np.minimum(ratio[rows] * np.einsum("ni,ni->n", reach, features[rows]), 1)
         further[rows] = reach @ response * ((ratio[rows] - 1) / (1 - ALMOST * leverage))[:, None]
-    return root, further
+    return further
 
 
 def smoothed_estimate(sample: Sample) -> Estimate:
