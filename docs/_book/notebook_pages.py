@@ -6,6 +6,8 @@ from itertools import groupby
 import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
+from lib.compendium.exercises import FOR_TEACHERS, tags
+
 OWN_FOLD = re.compile(r"\A\s*<details>\s*<summary>.*?</summary>|</details>\s*\Z", re.DOTALL)
 REPORT_WORDING = re.compile(r"^ *page\.(heading|text|figure)\(", re.MULTILINE)
 
@@ -24,8 +26,9 @@ def unpacked(cell):
         if prose := output.get("data", {}).get("text/markdown"):
             yield new_markdown_cell(prose)
         else:
-            alt = output.get("metadata", {}).get("image/png", {}).get("alt", "A figure")
-            metadata = {"tags": ["remove-input"], "mystnb": {"image": {"alt": alt}}}
+            about = output.get("metadata", {}).get("image/png", {})
+            image = {"alt": about.get("alt", "A figure")}
+            metadata = {"tags": ["remove-input"], "mystnb": {"image": image}}
             # MyST-NB drops a cell that has no source.
             yield new_code_cell("pass", outputs=[output], metadata=metadata)
 
@@ -36,6 +39,8 @@ def folded(cells):
     for cell in cells:
         if cell.cell_type == "markdown":
             cell.source = OWN_FOLD.sub("", cell.source)
+        if "mistake" in tags(cell):
+            yield new_markdown_cell("**A mistake to avoid**, and what the check says to it:")
         yield from unpacked(cell)
     yield new_markdown_cell("</details>")
 
@@ -49,7 +54,7 @@ def hide_report_wording(cells):
 
 def chapter(cells):
     hide_report_wording(cells)
-    for is_solution, run in groupby(cells, lambda c: "solution" in c.metadata.get("tags", [])):
+    for is_solution, run in groupby(cells, lambda cell: bool(FOR_TEACHERS & tags(cell))):
         if is_solution:
             yield from folded(run)
         else:

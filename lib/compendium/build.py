@@ -19,12 +19,12 @@ from nbformat import NotebookNode
 
 from lib import datasets
 from lib.compendium import METADATA
+from lib.compendium.exercises import FOR_TEACHERS, exercises
 from lib.compendium.notebook import FIGURES_VARIABLE
 from lib.errors import InputError, unknown
 from lib.files import write_atomically
 
 DEFAULT_FOLDER = Path("svybayes-notebooks")
-SOLUTION = "solution"  # the tag of a cell that students do not get
 
 
 def inputs(notebook: NotebookNode) -> list[tuple[str, str, list[str]]]:
@@ -49,7 +49,7 @@ def tidied(notebook: NotebookNode) -> NotebookNode:
     for number, cell in enumerate(notebook.cells):
         tags = cell.metadata.get("tags", [])
         cell.id, cell.metadata = f"cell-{number}", NotebookNode({"tags": tags} if tags else {})
-        if SOLUTION in tags and cell.cell_type == "code":
+        if FOR_TEACHERS & set(tags) and cell.cell_type == "code":
             cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
         elif "hide-input" in tags:
             cell.metadata["jupyter"] = {"source_hidden": True}
@@ -92,14 +92,14 @@ def execute(
 
 
 def for_students(notebook: NotebookNode) -> NotebookNode:
-    """Solutions on paper are removed, and those in code become empty cells."""
-    cells = []
-    for cell in notebook.cells:
-        if SOLUTION not in cell.metadata.get("tags", []):
-            cells.append(cell)
-        elif cell.cell_type == "code" and cells[-1].cell_type != "code":
-            cells.append(nbformat.v4.new_code_cell("# Your answer"))
-    notebook.cells = cells
+    """Without solutions and mistakes. An exercise that has no start gets a cell to write in."""
+    for exercise in exercises(notebook.cells):
+        if not exercise.code("start"):
+            space = nbformat.v4.new_markdown_cell("*Your answer: double-click here to write it.*")
+            notebook.cells.insert(notebook.cells.index(exercise.cells[-1]) + 1, space)
+    notebook.cells = [
+        cell for cell in notebook.cells if FOR_TEACHERS.isdisjoint(cell.metadata.get("tags", []))
+    ]
     return tidied(notebook)
 
 

@@ -1,8 +1,10 @@
 """`Notebook`: how a notebook takes its parameters, and shows and saves what it finds."""
 
-import io
+import math
 import os
 import re
+from collections.abc import Callable, Iterable
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +14,30 @@ from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
 from lib import datasets
-from lib.compendium import parameters
+from lib.compendium import exercises, parameters, pictures
 from lib.errors import InputError
 from lib.files import write_atomically
 from lib.plots import STYLE, label
 
 FIGURES_VARIABLE = "SVYBAYES_FIGURES"  # set by `svybayes build`
 LOOK_ALIKE = "SIMULATED LOOK-ALIKE, not the Workforce data"
+FIGURE_SIZE = (6.0, 3.6)  # inches; any wider, and its letters are too small on a phone
 LATEX_SYMBOLS = {"σ²": r"$\sigma^2$", "±": r"$\pm$", "−": "$-$"}
 
 
 def say(text: str) -> None:
     """Show Markdown with computed numbers in it. Never pass it a user's text."""
     display(Markdown(re.sub(r"(?m)^ +", "", text).strip()))
+
+
+def _position(values: list[Any], start: Any) -> int:
+    if len(values) < 2:
+        raise InputError("A slider needs at least two values.")
+    for position, value in enumerate(values):
+        are_numbers = isinstance(value, Real) and isinstance(start, Real)
+        if start in (None, value) or (are_numbers and math.isclose(value, start, abs_tol=1e-12)):
+            return position
+    raise InputError(f"A slider must start at one of its values, and {start!r} is not among them.")
 
 
 class Notebook:
@@ -39,8 +52,10 @@ class Notebook:
         folder = namespace.get("figure_dir") or os.environ.get(FIGURES_VARIABLE)
         self.folder = Path(folder) if folder else None
         self.is_look_alike = False
+        self.verdicts: dict[str, exercises.Verdict] = {}  # the latest for each exercise
+        self._namespace = namespace
         plt.close(plt.figure())  # starts the backend, which would otherwise reset the style later
-        plt.rcParams.update(STYLE)
+        plt.rcParams.update(STYLE | {"figure.figsize": FIGURE_SIZE})
 
     def workforce(self) -> pd.DataFrame:
         """The real rows, or else a look-alike, which marks every later table and figure."""
@@ -60,23 +75,62 @@ class Notebook:
         mark = f"**{LOOK_ALIKE}.** " * self.is_look_alike
         say(f"{mark}*{' '.join(caption.split())}*")
 
-    def figure(self, figure: Figure, name: str, caption: str) -> None:
+    def _marked(self, figure: Figure) -> Figure:
         if self.is_look_alike:
             figure.suptitle(LOOK_ALIKE, color="firebrick", fontweight="bold")
+        return figure
 
-        def rendered(suffix: str, dpi: int, **metadata: None) -> bytes:
-            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=dpi, metadata=metadata)
-            return buffer.getvalue()
-
-        shown = {"image/png": rendered("png", 100, Software=None), "text/plain": f"<Figure {name}>"}
-        display(shown, raw=True, metadata={"image/png": {"alt": " ".join(caption.split())}})
+    def _show(self, figure: Figure, name: str, caption: str, html: str = "") -> None:
+        shown = {"image/png": pictures.rendered(figure, "png"), "text/plain": f"<Figure {name}>"}
+        about = {"alt": " ".join(caption.split()), "width": pictures.page_width(figure)}
+        shown |= {"text/html": html} if html else {}
+        display(shown, raw=True, metadata={"image/png": about})
         if self.folder:
-            self._save(name, "png", rendered("png", 200, Software=None))
-            self._save(
-                name, "pdf", rendered("pdf", 200, Creator=None, Producer=None, CreationDate=None)
-            )
+            for suffix in ("png", "pdf"):
+                self._save(name, suffix, pictures.rendered(figure, suffix, 200))
         plt.close(figure)
         self._caption(caption)
+
+    def figure(self, figure: Figure, name: str, caption: str) -> None:
+        self._show(self._marked(figure), name, caption)
+
+    def slider(
+        self,
+        draw: Callable[[Any], Figure],
+        values: Iterable[Any],
+        name: str,
+        caption: str,
+        label: str = "value",
+        start: Any = None,
+    ) -> None:
+        """A picture that the reader moves through `values`, which are numbers or short texts.
+
+        `draw(value)` makes a new figure. That for `start`, by default the first value, is shown
+        first, and is the one that is saved.
+        """
+        values = list(values)
+        first = _position(values, start)
+        frames = []
+        for position, value in enumerate(values):
+            if not isinstance(figure := draw(value), Figure):
+                raise InputError(f"The slider {name!r} needs a `draw` that returns its figure.")
+            frames.append(pictures.frame(self._marked(figure), value))
+            plt.close(figure)
+            if position == first:
+                still = figure
+        alt = " ".join(caption.split())
+        html = pictures.slider(frames, first, label, alt, pictures.page_width(still))
+        self._show(still, name, caption, html)
+
+    def check(
+        self, exercise: str, /, *, rtol: float = 1e-3, atol: float = 1e-8, **answers: Any
+    ) -> None:
+        """Say whether `answers` are those of an exercise, such as "3.2", without showing them."""
+        if not answers:
+            raise InputError(f"Name what to check, as in check({exercise!r}, slope=slope).")
+        verdict = exercises.judge(exercises.find(exercise), answers, self._namespace, rtol, atol)
+        self.verdicts[exercise] = verdict
+        say(verdict.message)
 
     def study(
         self, summary: pd.DataFrame, caption: str, digits: int = 3, length: bool = False

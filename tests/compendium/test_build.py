@@ -29,7 +29,7 @@ notebook.figure(plt.subplots()[0], "empty", "A caption.")
 notebook.table(data[["weight"]].mean().to_frame(), "Another.", "mean")
 
 # %% [markdown]
-# An exercise.
+# **1. On paper.** An exercise.
 
 # %% tags=["solution"]
 assert "the secret"
@@ -71,9 +71,10 @@ def test_a_teaching_notebook_has_its_parts_and_hides_its_solutions_from_students
     for part in ("The question", "What you need", "In the paper", "## The answer", "## Limits"):
         assert part in text
     solutions = [c for c in executed(script).cells if "solution" in c.metadata.get("tags", [])]
-    assert sum("assert " in cell.source for cell in solutions) >= 2
+    assert any("assert " in cell.source for cell in solutions)
     left = [cell.source for cell in build.for_students(executed(script)).cells]
-    assert not any(cell.source in left for cell in solutions) and "<summary>" not in "".join(left)
+    assert not any(cell.source in left for cell in solutions)
+    assert "<summary>Solution" not in "".join(left)
 
 
 @pytest.mark.parametrize("script", LESSONS, ids=lambda script: script.stem)
@@ -85,7 +86,7 @@ def test_a_lesson_shows_short_computations_folds_its_wording_and_explains_its_so
             assert not re.search(r"\bsay\(|\bplt\.", cell.source), cell.source
             assert len([line for line in cell.source.splitlines() if line]) <= 13, cell.source
         if cell.cell_type == "code" and "solution" in tags:
-            assert "<summary>Solution" in before.source
+            assert "solution" in before.metadata.get("tags", [])
 
 
 @pytest.fixture

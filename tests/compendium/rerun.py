@@ -1,0 +1,124 @@
+"""Run a lesson under other seeds and sizes, and show how its computed sentences change.
+
+    python tests/compendium/rerun.py 03                  # ten other seeds, and two other sizes
+    python tests/compendium/rerun.py 03 --seeds 0        # as it stands: do its checks work?
+    python tests/compendium/rerun.py 05 -p replicates 20
+
+Each run is of the student's copy. Then each exercise is tried with its start, its solution and its
+mistakes. Figures are computed but not rendered. Nothing is written.
+"""
+
+import argparse
+import re
+import sys
+from collections import defaultdict
+
+import jupytext
+import papermill
+from nbformat.v4 import new_code_cell
+
+from lib import datasets
+from lib.compendium import build
+from lib.compendium.exercises import exercises, tags
+
+NOTEBOOKS = datasets.compendium_root() / "notebooks"
+NO_RENDERING = 'from lib.compendium import pictures as _p\n_p.rendered = lambda *_: b""'
+# Each attempt starts from the variables that a student has, and so not from another's solution.
+ATTEMPT = """\
+_variables = dict(globals())
+for _source in {sources!r}:
+    exec(_source, _variables)
+"""
+VERDICT = """\
+notebook.verdicts.clear()
+exec({check!r}, _variables)
+(_verdict,) = notebook.verdicts.values()
+assert _verdict.kind == {kind!r}, f"{what}: {{_verdict.message}}"
+"""
+NUMBER = re.compile(r"[-+−]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
+
+
+def attempts(exercise):
+    """Cells that fail unless the start waits, the solution passes and each mistake is caught."""
+    start = exercise.code("start")
+    solution = [c.source for c in exercise.cells if c.cell_type == "code" and "solution" in tags(c)]
+    trials = [("start", start, "waiting"), ("solution", start + solution, "right")]
+    for what, sources, kind in trials:
+        yield ATTEMPT.format(sources=sources)
+        for check in exercise.code("check"):
+            yield VERDICT.format(check=check, kind=kind, what=f"{what} {exercise.number}")
+    for mistake in exercise.code("mistake"):
+        yield f"_solved = _variables\n_variables = dict(_solved)\nexec({mistake!r}, _variables)"
+        for check in exercise.code("check"):
+            yield VERDICT.format(check=check, kind="wrong", what=f"mistake {exercise.number}")
+        yield "_variables = _solved"
+
+
+def rerun(script, parameters):
+    """The executed notebook. Raises if an assert of the lesson fails, or a check misjudges."""
+    trials = [code for found in exercises(jupytext.read(script).cells) for code in attempts(found)]
+    notebook = build.for_students(jupytext.read(script))
+    notebook.cells = [new_code_cell(NO_RENDERING), *notebook.cells, *map(new_code_cell, trials)]
+    return build.execute(notebook, parameters)
+
+
+def sentences(notebook):
+    """(cell's source, text) for each sentence and each printed line."""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            prose = " ".join(output.get("data", {}).get("text/markdown", "").split())
+            parts = re.split(r"(?<=[.?!])\s+(?=[A-Z*])", prose)
+            for text in filter(None, parts + output.get("text", "").splitlines()):
+                yield cell.source, text
+
+
+def report(runs):
+    """Each wording once, with its numbers' ranges, and the runs that had it if not all did."""
+    found = defaultdict(lambda: defaultdict(list))
+    for run, notebook in runs.items():
+        for source, text in sentences(notebook):
+            if "notebook.check(" not in source:
+                numbers = [match[0] for match in NUMBER.finditer(text)]
+                found[source][NUMBER.sub("\0", text)].append((run, numbers))
+
+    def span(texts):
+        ordered = sorted(texts, key=lambda text: float(text.replace(",", "").replace("−", "-")))
+        return ordered[0] if ordered[0] == ordered[-1] else f"[{ordered[0]} … {ordered[-1]}]"
+
+    for wordings in found.values():
+        for wording, uses in wordings.items():
+            for column in zip(*(numbers for _, numbers in uses), strict=True):
+                wording = wording.replace("\0", span(column), 1)
+            where = dict.fromkeys(run for run, _ in uses)
+            print(wording + (f"\n    ONLY WITH {'; '.join(where)}" * (len(where) < len(runs))))
+        print()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("lesson", help="such as 03")
+    parser.add_argument("--seeds", type=int, default=10, help="how many; with 0, no sizes either")
+    parser.add_argument("--first-seed", type=int, default=101)
+    parser.add_argument("--sizes", type=int, nargs="*", default=[400, 2500])
+    parser.add_argument("--size-name", default="sample_size", help="the parameter that they set")
+    parser.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"))
+    given = parser.parse_args()
+    (script,) = NOTEBOOKS.glob(f"{given.lesson}*.py")
+    changes = [{}] + [{"seed": given.first_seed + step} for step in range(given.seeds)]
+    if given.seeds and f"\n{given.size_name}: " in script.read_text(encoding="utf-8"):
+        changes += [{"seed": given.first_seed, given.size_name: size} for size in given.sizes]
+
+    runs = {}
+    for change in changes:
+        name = " ".join(f"{key}={value}" for key, value in change.items()) or "the defaults"
+        try:
+            runs[name] = rerun(script, dict(given.p) | change)
+            print(f"{name}: ran", file=sys.stderr)
+        except papermill.PapermillExecutionError as error:
+            print(f"{name}: FAILED, {error.ename}: {error.evalue}\n{error.source}\n", flush=True)
+    report(runs)
+    return len(runs) < len(changes)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

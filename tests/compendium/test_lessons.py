@@ -1,0 +1,79 @@
+"""Every lesson keeps the conventions of docs/notebooks.md."""
+
+import base64
+import io
+import re
+
+import nbformat
+import pytest
+from PIL import Image
+
+from lib import datasets
+from lib.compendium.exercises import advice, exercises, tags
+from lib.compendium.notebook import FIGURE_SIZE
+from lib.compendium.pictures import SCREEN_DPI
+from lib.compendium.slides import slides
+
+NOTEBOOKS = sorted((datasets.compendium_root() / "notebooks").glob("*.ipynb"))
+CHAPTERS = [path for path in NOTEBOOKS if "**What you will learn.**" in path.read_text("utf-8")]
+LESSONS = [path for path in CHAPTERS if path.name[:2] != "13"]  # the appendix has no exercises
+TALLEST_FIGURE = 8  # inches
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
+
+
+def read(path):
+    return nbformat.read(path, 4)
+
+
+@each(NOTEBOOKS)
+def test_a_notebook_is_under_two_megabytes(path):
+    assert path.stat().st_size < 2_000_000
+
+
+@each(LESSONS)
+def test_a_lesson_opens_with_its_aims_and_time_and_closes_with_three_take_aways(path):
+    cells = read(path).cells
+    assert re.search(r"\*\*What you will learn\.\*\*\n\n- ", cells[0].source)
+    assert re.search(r"\*\*Time\.\*\* About \d+ minutes", cells[0].source)
+    (closing,) = (slide for slide in slides(read(path)) if slide.title == "Take-aways")
+    assert len(re.findall(r"(?m)^- ", "\n".join(part.content for part in closing.parts))) == 3
+
+
+@each(LESSONS)
+def test_a_lesson_makes_ten_to_twenty_slides_that_are_not_crowded(path):
+    deck = slides(read(path))
+    assert 10 <= len(deck) <= 20, [slide.title for slide in deck]
+    assert "The answer" in [slide.title for slide in deck]
+    assert {"picture", "slider"} & {part.kind for slide in deck for part in slide.parts}
+    assert not [(slide.title, slide.words) for slide in deck if slide.words > 120]
+
+
+@each(LESSONS)
+def test_an_exercise_has_a_hint_and_one_in_code_has_a_start_a_check_and_a_mistake(path):
+    found = exercises(read(path).cells)
+    assert [exercise.number for exercise in found] == list(range(1, len(found) + 1))
+    assert any(exercise.code("check") for exercise in found)
+    for exercise in found:
+        roles = " ".join(role for c in exercise.cells for role in tags(c) - {"hide-input"})
+        roles = re.sub(r" ?(nbval-\S+|slide)", "", roles).strip()
+        if re.search(rf"\*\*{exercise.number}\. [^*]*[Ii]n code", exercise.cells[0].source):
+            assert re.fullmatch(r"hint( start)+ check( solution)+( mistake)+", roles), roles
+            name = f"{int(path.name[:2])}.{exercise.number}"
+            assert re.search(rf'notebook\.check\(\s*"{name}"', exercise.code("check")[0])
+            assert all(map(advice, exercise.code("mistake")))
+        else:
+            assert re.fullmatch(r"hint( solution)+", roles), roles
+        (hint,) = (cell.source for cell in exercise.cells if "hint" in tags(cell))
+        assert hint.startswith("<details><summary>Hint</summary>\n\n")
+
+
+@each(CHAPTERS)
+def test_a_figure_is_narrow_enough_to_read_on_a_phone(path):
+    for output in (output for cell in read(path).cells for output in cell.get("outputs", [])):
+        if picture := output.get("data", {}).get("image/png"):
+            width, height = Image.open(io.BytesIO(base64.b64decode(picture))).size
+            assert width <= FIGURE_SIZE[0] * SCREEN_DPI, output.data["text/plain"]
+            assert height <= TALLEST_FIGURE * SCREEN_DPI, output.data["text/plain"]
