@@ -32,6 +32,12 @@ def real_surveys():
         pytest.skip(reason)
 
 
+def pytest_collectstart(collector):
+    """nbval compares no pictures, whose bytes vary by machine. Nor should it a slider's frames."""
+    if hasattr(collector, "sanitize_patterns"):
+        collector.sanitize_patterns[r"data:image/\w+;base64,[\w+/=]*"] = "PICTURE"
+
+
 def pytest_collection_modifyitems(items):
     for path in {item.path for item in items if item.path.suffix == ".ipynb"}:
         if "notebook.workforce()" in path.read_text(encoding="utf-8") and why_not_there(
