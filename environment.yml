@@ -11,6 +11,7 @@ dependencies:
       - --editable .
       - arviz-stats>=0.8
       - formulaic>=1.2.1
+      - jinja2>=3.1
       - joblib>=1.4
       - jupyter>=1.1
       - jupytext>=1.17
