@@ -86,7 +86,7 @@ def _without_each_psu(
 
     for h, size in enumerate(design.sizes):
         psus = np.flatnonzero(design.stratum == h)
-        of_stratum = sum(map(bread_of, psus))
+        of_stratum = sum(map(bread_of, psus), np.zeros_like(bread))
         for j in psus:
             deviations[j] = deviations[j] @ inverse_without(bread, bread_of(j), of_stratum, size)
     return deviations
