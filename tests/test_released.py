@@ -1,30 +1,40 @@
 """Programs and notebooks written against a release keep working."""
 
 import inspect
-import io
 import json
 import os
 import subprocess
-import tarfile
 from dataclasses import MISSING, fields
 from pathlib import Path
 
 import jupytext
 import pytest
 import release
+import released_calls
 
 import lib
 from lib.compendium.build import execute
 from lib.methods.options import Options
 from lib.prepare import prepare
 
-COMMIT = "ee90732"
 TESTS = Path(__file__).parent
-PROMISED = json.loads((TESTS / "reference" / f"release_{COMMIT}.json").read_text())
+RELEASES = {
+    commit: json.loads((TESTS / "reference" / f"release_{commit}.json").read_text())
+    for commit in ("ee90732", "d121165")
+}
+RESULTS = json.loads((TESTS / "reference" / "calls_d121165.json").read_text())
 KEYWORDS = inspect.signature(lib.fit).parameters
+# Every cell runs, but on fewer samples and draws, since no number is compared.
+SMALL = {"replicates": 30, "mock_replicates": 30, "resamples": 30, "splits": 4, "draws": 1000}
+
+pytestmark = pytest.mark.filterwarnings("ignore::lib.SurveyWarning")
 
 
-@pytest.mark.parametrize("entry", PROMISED["names"])
+def promised(kind):
+    return sorted({entry for promises in RELEASES.values() for entry in promises[kind]})
+
+
+@pytest.mark.parametrize("entry", promised("names"))
 def test_names(entry):
     module, name = entry.split()
     exec(f"from {module} import {name}", found := {})
@@ -47,7 +57,7 @@ def test_options_still_build_their_weight_model():
 
 
 def test_keywords():
-    assert set(PROMISED["keywords"]) <= KEYWORDS.keys()
+    assert set(promised("keywords")) <= KEYWORDS.keys()
 
 
 def test_fit_shows_each_keyword_with_the_default_that_applies():
@@ -56,25 +66,72 @@ def test_fit_shows_each_keyword_with_the_default_that_applies():
     assert {name: KEYWORDS[name].default for name in behind} == behind
 
 
-@pytest.mark.parametrize("method", PROMISED["diagnostics"])
+@pytest.mark.parametrize("method", promised("diagnostics"))
 def test_diagnostics(method):
-    assert set(PROMISED["diagnostics"][method]) <= set(release.diagnostics(method))
+    today = set(release.diagnostics(method))
+    for promises in RELEASES.values():
+        assert set(promises["diagnostics"].get(method, [])) <= today
 
 
+@pytest.mark.parametrize("commit", RELEASES)
 @pytest.mark.parametrize("kind", ["flags", "parameters"])
-def test_flags_and_notebook_parameters(kind):
+def test_flags_and_notebook_parameters(kind, commit):
     today = getattr(release, kind)()
-    for name, promised in PROMISED[kind].items():
-        assert set(promised) <= set(today[name]), name
+    for name, entries in RELEASES[commit][kind].items():
+        assert set(entries) <= set(today[name]), name
 
 
-@pytest.mark.parametrize("name", PROMISED["parameters"])
-def test_the_released_notebook_runs(name, tmp_path):
-    command = ["git", "-C", TESTS.parent, "archive", COMMIT, f"notebooks/{name}.py"]
-    archive = subprocess.run(command, capture_output=True)
-    if archive.returncode and not os.environ.get("SVYBAYES_REQUIRE_ALL"):
+@pytest.fixture(scope="module")
+def answer(tmp_path_factory):
+    names = released_calls.namespace(tmp_path_factory.mktemp("calls"))
+    return lambda call: released_calls.described(eval(call, names))
+
+
+def test_each_stored_call_is_still_made():
+    assert list(RESULTS) == released_calls.EXACT + released_calls.RANDOM
+
+
+@pytest.mark.parametrize("call", released_calls.EXACT)
+def test_a_call_gives_what_it_gave(call, answer):
+    today = answer(call)
+    assert today.keys() == RESULTS[call].keys()
+    for part, stored in RESULTS[call].items():
+        close = [pytest.approx(v, rel=1e-5, abs=1e-7) if type(v) is float else v for v in stored]
+        assert today[part] == close, part
+
+
+@pytest.mark.parametrize("call", released_calls.RANDOM)
+def test_a_random_call_gives_nearly_what_it_gave(call, answer):
+    today, sds = answer(call), RESULTS[call]["values of sd"]
+    for part, stored in RESULTS[call].items():
+        if part.startswith("values"):
+            gaps = [
+                abs(new - old) / sd for new, old, sd in zip(today[part], stored, sds, strict=True)
+            ]
+            assert max(gaps) < (0.15 if part.endswith("sd") else 0.4), part
+        else:
+            assert today[part] == stored, part
+
+
+def released_script(commit, name):
+    command = ["git", "-C", TESTS.parent, "show", f"{commit}:notebooks/{name}.py"]
+    shown = subprocess.run(command, capture_output=True)
+    if shown.returncode and not os.environ.get("SVYBAYES_REQUIRE_ALL"):
         pytest.skip("needs the repository's history")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        script = files.extractfile(f"notebooks/{name}.py").read().decode()
-    done = execute(jupytext.reads(script, "py:percent"), cwd=tmp_path)
+    shown.check_returncode()
+    return shown.stdout.decode()
+
+
+@pytest.mark.parametrize(
+    ("commit", "name"),
+    [(commit, name) for commit in RELEASES for name in RELEASES[commit]["parameters"]],
+)
+def test_the_released_notebook_runs(commit, name, tmp_path):
+    script = released_script(commit, name)
+    later = list(RELEASES)[list(RELEASES).index(commit) + 1 :]
+    if script in [released_script(other, name) for other in later]:
+        pytest.skip("a later release has the same script")
+    declared = RELEASES[commit]["parameters"][name]
+    small = {key: value for key, value in SMALL.items() if f"{key}: int" in declared}
+    done = execute(jupytext.reads(script, "py:percent"), small, cwd=tmp_path)
     assert all(cell.execution_count for cell in done.cells if cell.cell_type == "code")
