@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from lib.methods.lengths import change_from
 from lib.parts import Replicated, Stratified
 from lib.plots import label, residual_panels
 from lib.posterior import Posterior
@@ -40,13 +41,14 @@ def method(page: Page, analysis: Analysis) -> None:
     name += ", very nearly" * (chosen != "blend" and 0.005 <= found.get("efficient_share", 0) < 1)
     meanings = {
         "jackknife errors": "Jackknife errors come from leaving out each row or cluster in turn.",
+        "PSU": "A PSU, or primary sampling unit, is a cluster that was drawn as a whole.",
         "smoothed weights": "Smoothed weights are predictions of the weights, with less noise.",
         "DML-Bayes": (
             "DML-Bayes divides each weight by what the outcome and covariates predict for it, "
             "which is sharpest but needs the whole model to be right."
         ),
     }
-    explained = [meaning for term, meaning in meanings.items() if term in reason]
+    explained = [meaning for term, meaning in meanings.items() if term.lower() in reason.lower()]
     if "automatic choice failed" in reason:
         explained = [f"{name}: {METHODS[chosen]}"]
     page.text(f"Method chosen: {name}.", reason, analysis.of_first)
@@ -55,7 +57,7 @@ def method(page: Page, analysis: Analysis) -> None:
 
 def plain_weighting(page: Page, analysis: Analysis) -> None:
     if analysis.plain is None:
-        page.text("The weighted fit with jackknife errors found no answer to compare with.")
+        page.text("Plain weighting found no answer to compare with.")
         return
     ours, plain, words = analysis.posterior.summary(), analysis.plain.summary(), analysis.words
     rows = {
@@ -68,17 +70,17 @@ def plain_weighting(page: Page, analysis: Analysis) -> None:
     gaps = ((ours["estimate"] - plain["estimate"]).abs() / plain["sd"])[compared].fillna(0)
     ratio = ((ours["upper"] - ours["lower"]) / (plain["upper"] - plain["lower"]))[compared].mean()
     widest = f", for {rows[gaps.idxmax()]}" if len(rows) > 1 else ""
-    length = f"{abs(ratio - 1):.0%} {'shorter' if ratio < 1 else 'longer'}"
-    length = "about as long" if abs(ratio - 1) < 0.02 else length
-    is_said = analysis.found.get("gain", "?") in analysis.found["reason"] and not analysis.of_first
+    # Of one fit, the account that follows compares the intervals; of pooled fits, only the first's.
+    is_said = "gain" in analysis.found and not analysis.of_first
+    pooled = "Pooled, its" if analysis.of_first else "Its"
+    usual = "plain weighting's"
     page.text(
-        "Plain weighting gives the estimates of R's svyglm or Stata's svy, here with jackknife "
-        "errors, which can be a little larger than theirs.",
+        "Plain weighting gives the estimates and standard errors of R's svyglm or Stata's svy.",
         "The answer has the same estimates."
         if gaps.max() < 0.005
         else f"The answer is at most {gaps.max():.2f} standard errors away from it{widest}.",
-        "" if is_said else f"Its intervals are {length}.",
-        _why(analysis, ratio),
+        "" if is_said else f"{pooled} intervals are {change_from(ratio, usual)} on average.",
+        _why(analysis),
     )
 
 
@@ -98,7 +100,8 @@ def side_by_side(page: Page, analysis: Analysis) -> None:
     page.grouped(["", "the answer", "plain weighting"], groups)
 
 
-def _why(analysis: Analysis, ratio: float) -> str:
+def _why(analysis: Analysis) -> str:
+    """What there was to win, and what the sharper fits won of it."""
     found = analysis.found
     if "weights" not in found:
         return "The automatic choice failed, so no sharper fit was tried."
@@ -106,6 +109,7 @@ def _why(analysis: Analysis, ratio: float) -> str:
         return "All weights are equal, so no fit can be sharper."
     lost = 1 - 1 / found["weights"]["design_effect"]
     cost = f"Unequal weights cost a weighted mean {lost:.0%} of this sample's information"
+    ratio = found["length_ratio"]
     if ratio <= 0.98:
         return f"{cost}, and the sharper fits win some of that back."
     if ratio >= 1.02:

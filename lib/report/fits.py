@@ -31,7 +31,7 @@ class Analysis:
     survey: Survey
     words: Words
     posterior: Posterior
-    plain: Posterior | None  # the weighted fit with jackknife errors
+    plain: Posterior | None  # the weighted fit with the usual errors, as R gives it
     next_formula: str
 
     @property
@@ -87,7 +87,7 @@ def analyse(settings: Settings, survey: Survey, options: Options) -> Analysis:
     sample, *imputed = survey.samples
     posterior, plain = answer(sample, options, *imputed), None
     with suppress(Exception):  # the answer stands without it
-        plain = _fit(survey.samples, "jackknife", replace(options, check=False))
+        plain = _fit(survey.samples, "pseudo_mle", replace(options, check=False))
     additions = _first_diagnostics(posterior).get("model_check", {}).get("additions", [])
     formula = next_formula(settings["formula"], sample, additions)
     return Analysis(settings, survey, Words(sample, survey.labels), posterior, plain, formula)
