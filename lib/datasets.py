@@ -183,18 +183,29 @@ def workforce() -> pd.DataFrame:
 
 
 def workforce_look_alike() -> pd.DataFrame:
-    """Simulated rows with the columns, strata and rough shape of the Workforce data."""
+    """Simulated rows with the columns, strata and rough shape of the Workforce data.
+
+    The strata follow a noisy measure of payroll, so the design is informative, as the real one is.
+    """
     rng = np.random.default_rng(1999)
-    strat = np.repeat([0, 1, 2], [93, 16, 33])
-    log_employment = rng.normal(np.array([4.3, 3.0, 1.5])[strat], 0.6)
-    log_payroll = rng.normal(np.array([9.9, 9.8, 9.7])[strat] + 0.93 * log_employment, 0.55)
-    population = np.array([3400, 10700, 72000])[strat]
+    sizes, counts = np.array([3400, 10700, 72000]), np.array([93, 16, 33])
+    employment = np.floor(np.exp(rng.gamma(2.5, 0.7, sizes.sum())))
+    log_payroll = rng.normal(9.75 + 0.93 * np.log(employment), 0.55)
+    largest_first = np.argsort(-rng.normal(log_payroll, 0.6))
+    strata = np.split(largest_first, np.cumsum(sizes)[:-1])
+    chosen = np.concatenate(
+        [
+            rng.choice(units, count, replace=False)
+            for units, count in zip(strata, counts, strict=True)
+        ]
+    )
+    strat = np.repeat([0, 1, 2], counts)
     columns = {
         "ID": np.arange(1, len(strat) + 1),
-        "weight": population / np.bincount(strat)[strat] * rng.lognormal(0, 0.18, len(strat)),
-        "employment": np.ceil(np.exp(log_employment)),
-        "payroll": np.exp(log_payroll),
+        "weight": (sizes / counts)[strat] * rng.lognormal(0, 0.18, len(strat)),
+        "employment": employment[chosen],
+        "payroll": np.exp(log_payroll[chosen]),
         "strat": strat + 1,
-        "fpc": population,
+        "fpc": sizes[strat],
     }
     return pd.DataFrame(columns).round().astype("int64")

@@ -143,6 +143,14 @@ def test_the_look_alike_has_the_shape_of_the_real_data():
     assert found.diagnostics["design_df"] == 139
 
 
+def test_the_look_alike_is_informative_like_the_real_data():
+    """At equal employment, a larger payroll has a clearly smaller weight."""
+    model = "log(weight) ~ log(employment) + log(payroll)"
+    data = datasets.workforce_look_alike().assign(one=1)
+    found = lib.fit(model, data, weight="one", method="unweighted").summary().loc["log(payroll)"]
+    assert found["estimate"] < -3 * found["sd"]
+
+
 def test_changing_a_shipped_table_does_not_change_the_next_copy():
     table = datasets.shipped("apistrat")
     table["pw"] = 0
