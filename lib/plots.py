@@ -84,9 +84,9 @@ def estimate_boxes(rows: pd.DataFrame) -> Figure:
     import matplotlib.pyplot as plt
 
     methods, scenarios = list(rows["method"].unique()), rows.groupby("scenario", sort=False)
-    size = max(4.6 * scenarios.ngroups, 7), 1.3 + 0.36 * len(methods)
-    figure, (panels,) = plt.subplots(1, scenarios.ngroups, sharey=True, squeeze=False, figsize=size)
-    for axes, (scenario, fits) in zip(panels, scenarios, strict=True):
+    size = 6, scenarios.ngroups * (0.9 + 0.23 * len(methods))  # narrow enough for a phone
+    figure, panels = plt.subplots(scenarios.ngroups, squeeze=False, figsize=size)
+    for axes, (scenario, fits) in zip(panels[:, 0], scenarios, strict=True):
         sns.boxplot(
             fits,
             x="estimate",
@@ -101,7 +101,7 @@ def estimate_boxes(rows: pd.DataFrame) -> Figure:
         )
         axes.axvline(fits["truth"].iloc[0], color="black", ls="--", lw=1)
         axes.set(title=f"Scenario {scenario}".replace("_", " "), xlabel="estimate", ylabel="method")
-    panels[0].set_yticks(range(len(methods)), map(label, methods))
+        axes.set_yticks(range(len(methods)), map(label, methods))
     return figure
 
 
