@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lib.after import display, parameters, pooling, variables
+from lib.after import display, hypotheses, parameters, pooling, variables
 from lib.after.fit import Fit, as_rows
 from lib.after.law import COLUMNS, Law, of_draws, pooled_rows, t_rows
 from lib.after.table import Table
@@ -71,10 +71,7 @@ class Posterior:
         """
         if isinstance(new_rows, Mapping | pd.Series):
             new_rows = as_rows(new_rows)
-        tables = [
-            fit.predict(fit.model.data if new_rows is None else new_rows, scale, level)
-            for fit in self._fitted("predict")
-        ]
+        tables = [fit.predict(new_rows, scale, level) for fit in self._fitted("predict")]
         if not all(table.index.equals(tables[0].index) for table in tables):
             raise InputError("The imputations label their rows differently. Give new_rows.")
         quantity = self._mean_name if scale == "response" else "linear predictor"
@@ -106,6 +103,7 @@ class Posterior:
         variable: Any = None,
         scale: str = "difference",
         *,
+        by: Any = None,
         ratio: bool = False,
         step: float | Mapping[Any, float] | None = None,
         level: float = 0.95,
@@ -117,6 +115,8 @@ class Posterior:
         Args:
             variable: one or several columns in the formula. By default all.
             scale: `"difference"` or `"ratio"`.
+            by: a variable, several, or a mapping from each to its values. The effects are given
+                with everyone set to each of their levels in turn, which shows an interaction.
             ratio: `True` is short for `scale="ratio"`.
             step: in place of the slope, raise everyone's number by this much. A mapping gives
                 each variable its own.
@@ -125,7 +125,7 @@ class Posterior:
         if scale not in ("difference", "ratio"):
             raise unknown("scale", scale, ["difference", "ratio"])
         ratio = ratio or scale == "ratio"
-        rows = variables.effects(self._fitted("effects"), variable, ratio, step, level)
+        rows = variables.effects(self._fitted("effects"), variable, by, ratio, step, level)
         quantity = f"{'ratio of' if ratio else 'difference in'} {self._mean_name}"
         return Table.of(rows, quantity, int(ratio))
 
@@ -144,24 +144,10 @@ class Posterior:
         """The Wald test that all the coefficients of a term, or of several, are zero.
 
         Returns the F `statistic`, its numerator and denominator degrees of freedom `df` and
-        `ddf`, and the `p_value`. Unless given, `ddf` is the design's less the number of slopes,
-        as in R, or the coefficients' own where those are fewer.
+        `ddf`, and the `p_value`. Unless given, `ddf` is R's under `"pseudo_mle"`, and otherwise
+        follows that of the intervals (docs/after-the-fit.md).
         """
-        fit, law = self._fitted("test")[0], self._law
-        sample, width = fit.sample, len(fit.sample.x.names)
-        columns = {j for t in variables.listed(term) for j in variables.term_columns(fit.model, t)}
-        if not columns or not (ddf is None or ddf > 0):
-            raise InputError("test needs a term, as in test('race'), and ddf must be positive.")
-        copies = range(len(sample.family.link_levels) or 1)
-        positions = [k * width + j for k in copies for j in sorted(columns)]
-        if self._errorless and self._errorless.among(np.eye(len(law.df))[positions]).any():
-            raise InputError(
-                f"The design gives a coefficient of {term!r} no sampling error, so there is no "
-                "test. Merge its category with another."
-            )
-        residual = max(min(sample.design.df, sample.n - 1) + 1 - width, 1)
-        ddf = ddf or float(min(residual, *law.df[positions]))
-        return parameters.wald_test(law, positions, ddf)
+        return hypotheses.test(self._fitted("test")[0], self._law, term, ddf)
 
     @property
     def _law(self) -> Law:

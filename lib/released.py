@@ -1,4 +1,4 @@
-"""Import paths of earlier releases, which students' notebooks and saved reports still use."""
+"""Import paths of earlier releases, which saved notebooks, reports and pickles still use."""
 
 import sys
 from importlib import import_module
@@ -14,6 +14,8 @@ MOVED = {
     "lib.design": "lib.parts.designs",
     "lib.factors": "lib.parts.factors",
     "lib.options": "lib.methods.options",
+    "lib.prepare.matrix": "lib.formula.matrix",  # a pickled Posterior looks for these two
+    "lib.prepare.syntax": "lib.formula.syntax",
     "lib.smoother": "lib.parts.smoother",
 }
 

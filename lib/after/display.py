@@ -13,8 +13,9 @@ import pandas as pd
 def _lines(method: str, found: Mapping[str, Any]) -> list[str]:
     rows = f"{found.get('rows_used', 0):,} rows used, {found.get('rows_dropped', 0):,} left out"
     reason = [found["reason"]] if "reason" in found else []
-    warnings = [f"Warning: {text}" for text in found.get("warnings", [])]
-    return [f"{method}: {rows}", *reason, *found.get("notes", []), *warnings]
+    doubts = found.get("warnings", [])
+    notes = [text for text in found.get("notes", []) if text not in doubts]
+    return [f"{method}: {rows}", *reason, *notes, *(f"Warning: {text}" for text in doubts)]
 
 
 def as_text(summary: pd.DataFrame, method: str, diagnostics: Mapping[str, Any]) -> str:

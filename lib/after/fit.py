@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from lib.after.law import Law
+from lib.after.law import Law, t_rows
 from lib.core.design import Design
 from lib.core.estimating import pseudo_mle
 from lib.core.linear import Array, Blocks, chunks
 from lib.core.result import Result
 from lib.core.sample import Sample
 from lib.errors import InputError, unknown
+from lib.methods.jackknife import degrees_of_freedom
 from lib.prepare.estimable import Errorless
 from lib.prepare.model import Model
 
 CELLS = 2**21  # of model matrices and gradients, held at once
+OWN_DEGREES = ("auto", "jackknife", "smoothed")  # each coefficient has its degrees of freedom
 
 
 def as_rows(values: Any) -> pd.DataFrame:
@@ -86,9 +88,23 @@ class Fit:
         rows.loc[at, "lower"] = rows.loc[at, "upper"] = rows["estimate"].to_numpy()[at]
         return rows
 
-    def rows(self, estimate: Array, gradient: Array, *more: Any) -> pd.DataFrame:
+    def degrees(self, gradient: Array, df: Array) -> Array:
+        """`df`, or more for a quantity that owes nothing to a thin category.
+
+        Where that is the reference, every coefficient of its term has few degrees of freedom.
+        """
+        if self.method not in OWN_DEGREES or self.model.thin_rows is None:
+            return df
+        return np.maximum(df, degrees_of_freedom(pseudo_mle(self.sample), gradient))
+
+    def rows(
+        self, estimate: Array, gradient: Array, link: str, level: float, *further: Any
+    ) -> pd.DataFrame:
         """As `Law.rows`, for a gradient in the working parameters."""
-        rows = self.law.rows(estimate, gradient, *more)
+        rows = self.law.rows(estimate, gradient, link, level, *further)
+        if further and self.law.draws is None:  # an average; predictions are too many for this
+            df = self.degrees(gradient, rows["df"].to_numpy())
+            rows = t_rows(estimate, rows["sd"].to_numpy(), df, link, level)
         if self.errorless:
             return self.marked(rows, gradient @ np.linalg.inv(self.sample.to_coefficients))
         return rows
@@ -122,12 +138,13 @@ class Fit:
         if scale not in ("response", "link"):
             raise unknown("scale", scale, ["response", "link"])
         sample, family = self.sample, self.sample.family
-        if not isinstance(rows, pd.DataFrame) or not len(rows):
+        if not (rows is None or (isinstance(rows, pd.DataFrame) and len(rows))):
             raise InputError("The new rows must be a pandas DataFrame with at least one row.")
+        model, index = self.model, (self.model.data if rows is None else rows).index
         levels = family.levels if scale == "response" else family.link_levels
         tables = []
-        for part in self.parts(len(rows)):
-            x, offset = self.model.matrix(rows.iloc[part])
+        for part in self.parts(len(index)):
+            x, offset = model.changed(part, {}) if rows is None else model.matrix(rows.iloc[part])
             if scale == "link":
                 x = x * [family.reports_intercept or name != "Intercept" for name in sample.x.names]
             blocks, predictors = self.at(x, offset)
@@ -139,4 +156,4 @@ class Fit:
             gradient = np.stack([blocks.unit_gradients(slope) for slope in slopes], axis=1)
             gradient = gradient.reshape(means.size, -1)
             tables.append(self.rows(means.T.ravel(), gradient, link, level))
-        return self.by_outcome(pd.concat(tables), rows.index, levels)
+        return self.by_outcome(pd.concat(tables), index, levels)

@@ -1,4 +1,4 @@
-"""What needs the parameters alone: a function of them, a Wald test, and their pooling."""
+"""What needs the parameters alone: a function of them, and their pooling."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc, stdtrit
+from scipy.special import stdtrit
 
 from lib.after.law import COLUMNS, TINY, Law, moved, of_draws, rubin, tails
 from lib.core.linear import Array
@@ -99,20 +99,6 @@ def derive(law: Law, draws: pd.DataFrame, function: Any, level: float) -> pd.Dat
                     if np.all(np.abs(ends - table[2:, k]) < 0.25 * t[k] * errors[k]):
                         table[2:, k] = ends
     return pd.DataFrame(table.T, found.columns, COLUMNS)
-
-
-def wald_test(law: Law, positions: Sequence[int], ddf: float) -> dict[str, Any]:
-    at, count = list(positions), len(positions)
-    sd = np.sqrt(np.diag(law.covariance))[at] + TINY
-    correlation, z = law.covariance[np.ix_(at, at)] / sd / sd[:, None], law.centre[at] / sd
-    if np.linalg.eigvalsh(correlation)[0] < 1e-13:
-        raise InputError(
-            f"The design has too few PSUs or replicates to test {count} coefficients at once. "
-            "Merge categories, or test a smaller term."
-        )
-    statistic = float(z @ np.linalg.solve(correlation, z)) / count
-    p_value = fdtrc(count, ddf, statistic) if ddf < np.inf else chdtrc(count, count * statistic)
-    return {"statistic": statistic, "df": count, "ddf": ddf, "p_value": float(p_value)}
 
 
 def pooled_law(laws: Sequence[Law]) -> Law:

@@ -1,6 +1,41 @@
-"""Text and a data frame to a model matrix, and the same terms on new rows."""
+"""Text and a data frame to a model matrix, and the same terms on new rows.
 
-from lib.formula.syntax import parse_formula
-from lib.formula.terms import columns_needed
+`read_formula` parses, `select` applies a condition, and `evaluate` gives a `Frame`, whose `terms`
+are `FittedTerms`. The language is closed: docs/formulas.md lists all of it.
+"""
 
-__all__ = ["columns_needed", "parse_formula"]
+from lib.formula.binding import variables
+from lib.formula.choices import recodes
+from lib.formula.columns import KEEP_CODES, column, numbers, refuse_rows
+from lib.formula.fitted import FittedTerms
+from lib.formula.frame import Frame, evaluate, refuse_undefined, select
+from lib.formula.scope import Remarks
+from lib.formula.syntax import Node, parse_formula
+from lib.formula.terms import Formula, columns_needed, label, read_formula, read_terms
+from lib.formula.values import as_text, is_labels, levels_of, listed
+
+__all__ = [
+    "KEEP_CODES",
+    "FittedTerms",
+    "Formula",
+    "Frame",
+    "Node",
+    "Remarks",
+    "as_text",
+    "column",
+    "columns_needed",
+    "evaluate",
+    "is_labels",
+    "label",
+    "levels_of",
+    "listed",
+    "numbers",
+    "parse_formula",
+    "read_formula",
+    "read_terms",
+    "recodes",
+    "refuse_rows",
+    "refuse_undefined",
+    "select",
+    "variables",
+]

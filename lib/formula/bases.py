@@ -9,7 +9,8 @@ from scipy.interpolate import BSpline
 
 from lib.core.linear import Array
 from lib.errors import MAX_CELLS, MAX_COLUMNS, InputError
-from lib.formula.values import Scope, number
+from lib.formula.scope import Scope
+from lib.formula.values import number
 
 
 def refuse_width(columns: int, rows: int, largest: str) -> None:
@@ -23,10 +24,8 @@ def refuse_width(columns: int, rows: int, largest: str) -> None:
 
 def _floats(scope: Scope, x: Any, *sizes: Any) -> Array:
     """The variable of a basis, once its size is known to be within the limits."""
-    for size in sizes:
-        if size is not None and (np.ndim(size) or size % 1 or size < 0):
-            raise ValueError("it takes one variable, and a whole number for df or degree.")
-        refuse_width(int(size or 1), scope.rows, repr(scope.at.text))
+    for size in filter(None, sizes):
+        refuse_width(int(size), scope.rows, repr(scope.at.text))
     return np.asarray(number(scope.spread(x)), dtype=float)
 
 
@@ -67,6 +66,8 @@ def bs(
     **pythonic: Any,
 ) -> Any:
     x = _floats(scope, x, df, degree, None if knots is None else np.size(knots))
+    if degree < 0 or (pythonic and (intercept or boundary_knots is not None)):
+        raise ValueError("it takes a degree from 0 up, and R's arguments or formulaic's, not both.")
     if pythonic:
         return transform("bs", scope, x, df=df, knots=knots, degree=degree, **pythonic)
     count = 0 if df is None else int(df - degree - intercept)
@@ -94,8 +95,8 @@ def ns(
     return _table(spline(inside) + (x - inside)[:, None] * spline(inside, nu=1))
 
 
-def poly(scope: Scope, x: Any, degree: int = 1, raw: bool = False) -> pd.DataFrame:
-    if np.ndim(degree) or np.ndim(raw) or degree < 1:
+def poly(scope: Scope, x: Any, degree: Any = 1, raw: Any = False) -> pd.DataFrame:
+    if np.ndim(degree) or np.ndim(raw) or raw not in (0, 1) or degree < 1 or degree % 1:
         raise ValueError(
             "it takes one variable and a degree from 1 up. Write poly(a, 2) * poly(b, 2)."
         )
@@ -114,7 +115,7 @@ def scale(scope: Scope, x: Any, center: Any = True, scale: Any = True, ddof: int
         known = x[np.isfinite(x)]
         centre = known.mean() if center is True else float(center)
         spread = np.sqrt(np.sum((known - centre) ** 2) / (len(known) - ddof))
-        return centre, spread if scale is True else float(scale or 1)
+        return centre, spread if scale is True else 1.0 if scale is False else float(scale)
 
     centre, unit = scope.learn(centre_and_unit)
     return pd.Series((x - centre) / unit)

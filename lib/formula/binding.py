@@ -10,7 +10,7 @@ import numpy as np
 
 from lib.errors import InputError, unknown
 from lib.formula.functions import FUNCTIONS, INSTEAD, PYTHON
-from lib.formula.syntax import TOKEN, Node, parse_expression
+from lib.formula.syntax import MAX_DEPTH, TOKEN, Node, parse_expression
 from lib.names import locate, tidy_name
 
 CONSTANTS = {"NA": np.nan, "NaN": np.nan, "Inf": np.inf, "inf": np.inf, "pi": np.pi}
@@ -23,7 +23,7 @@ CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS")
 
 
 def variables(*trees: Node) -> list[Any]:
-    """The columns that bound expressions read."""
+    """The columns that bound expressions name."""
     nodes = (node for tree in trees for node in tree.walk())
     return list(dict.fromkeys(node.value for node in nodes if node.op == "column"))
 
@@ -72,7 +72,7 @@ def _name(node: Node, columns: Sequence[Any]) -> Node:
     if name in PYTHON and name not in CONTRASTS:
         return replace(node, op="global")
     owner, _, attribute = name.rpartition(".")
-    if owner and (owner != "np" or hasattr(np, attribute)):
+    if owner and name.count(".") < MAX_DEPTH and (owner != "np" or hasattr(np, attribute)):
         with suppress(InputError):
             inner = _name(Node("name", owner, text=owner), columns)
             return replace(node, op="attribute", value=attribute, args=(inner,))

@@ -3,8 +3,9 @@
 import inspect
 from functools import reduce
 from itertools import pairwise
-from operator import and_
-from typing import Any
+from numbers import Real
+from operator import and_, or_
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,24 +13,42 @@ from pandas.api.types import is_bool_dtype, is_scalar
 
 from lib.errors import InputError
 from lib.formula.categories import Coded
-from lib.formula.functions import ELEMENTWISE, FUNCTIONS, PYTHON
+from lib.formula.functions import ELEMENTWISE, FUNCTIONS, PYTHON, SUMMARIES
+from lib.formula.scope import Scope, compare, member
 from lib.formula.syntax import Node
-from lib.formula.values import (
-    ARITHMETIC,
-    Scope,
-    arithmetic,
-    compare,
-    is_date,
-    logical,
-    member,
-    number,
-)
+from lib.formula.values import ARITHMETIC, arithmetic, is_date, logical, number
 
 # Python functions that are about missing values. Any other is missing where its input is.
 SEES_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fillna", "nan_to_num"}
 SEES_MISSING |= {"combine_first", "where", "mask", "fmin", "fmax", "shift", "lag", "ffill", "bfill"}
+# These look at other rows, and are computed on the rows used.
 NEEDS_OTHER_ROWS = {"rank", "shift", "lag", "diff", "groupby", "rolling", "transform", "cumsum"}
 NEEDS_OTHER_ROWS |= {"ffill", "bfill", "argsort", "duplicated", "interpolate", "cummax", "cummin"}
+# For an argument annotated with each type: what it must be, and the test.
+TYPES = {
+    bool: ("TRUE or FALSE", lambda value: is_scalar(value) and value in (0, 1)),
+    int: ("one whole number", lambda value: isinstance(value, Real) and value % 1 == 0),
+    float: ("one number", lambda value: isinstance(value, Real) and abs(float(value)) < np.inf),
+    str: ("one text in quotes", lambda value: isinstance(value, str)),
+}
+
+
+def is_summary(node: Node, state: dict[Any, Any]) -> bool:
+    """Whether an expression is a constant that was learned from the fit's rows, as mean(x) is."""
+    return node in state and (node.op != "call" or node.value in SUMMARIES)
+
+
+def columns_read(node: Node, state: dict[Any, Any]) -> list[Any]:
+    """Those that an expression takes from each row, and not just from a summary of all rows."""
+    if node.op == "column":
+        return [node.value]
+    inner = () if is_summary(node, state) else node.args
+    return list(dict.fromkeys(name for arg in inner for name in columns_read(arg, state)))
+
+
+def is_missing(value: Any) -> Any:
+    missing = pd.isna((value.values if isinstance(value, Coded) else value).values)
+    return missing if missing.ndim == 1 else missing.any(axis=1)
 
 
 def value_of(node: Node, scope: Scope) -> pd.Series | pd.DataFrame | Coded:
@@ -54,6 +73,8 @@ def _operand(node: Node, scope: Scope) -> Any:
 
 
 def _evaluate(node: Node, scope: Scope) -> Any:
+    if node.args and is_summary(node, scope.state):
+        return scope.state[node]
     match node.op:
         case "column":
             return scope.columns[node.value]
@@ -70,6 +91,11 @@ def _evaluate(node: Node, scope: Scope) -> Any:
             return _call(node, scope)
         case "apply":
             return _apply(node, scope)
+        case "|":
+            before, scope.is_one_of_several = scope.is_one_of_several, True
+            found = reduce(or_, (logical(_operand(arg, scope)) for arg in node.args))
+            scope.is_one_of_several = before
+            return found
     args = [_operand(arg, scope) for arg in node.args]
     match node.op:
         case "braces" | "continuous":
@@ -81,10 +107,12 @@ def _evaluate(node: Node, scope: Scope) -> Any:
         case "slice":
             return slice(*args)
         case "attribute":
-            owner = args[0].astype("category") if node.value == "cat" else args[0]
+            owner = scope.categories(args[0], (node, "cat")) if node.value == "cat" else args[0]
             if node.value == "str" and is_date(owner):
                 owner = FUNCTIONS["as.character"](scope, owner)
-            return _from_python(getattr(owner, node.value), node, scope, _missing(node, scope))
+            return _from_python(
+                getattr(owner, node.value), node, scope, _missing(node, owner, scope)
+            )
         case "index":
             return _index(node, scope, *args)
         case "compare":
@@ -93,12 +121,11 @@ def _evaluate(node: Node, scope: Scope) -> Any:
         case "%in%":
             found = member(args[0], args[1], scope)
             if count := int((args[0].isna() & ~found).sum()):
-                scope.notes.append(f"As in R, {node.text} is false for {count:,} missing values.")
+                note = f"As in R, {node.text} is false for {count:,} missing values."
+                scope.remarks.notes.append(note)
             return found
         case "&":
-            return logical(args[0]) & logical(args[1])
-        case "|":
-            return logical(args[0]) | logical(args[1])
+            return reduce(and_, map(logical, args))
         case "unary ~" if not is_bool_dtype(args[0]) and not _is_binary(args[0]):
             raise ValueError("~ needs brackets around what it negates, as in ~(race == 1).")
         case "!" | "unary ~":
@@ -133,47 +160,61 @@ def _watched(result: Any, inputs: list[Any], scope: Scope) -> Any:
 
 def _arguments(nodes: tuple[Node, ...], scope: Scope) -> tuple[list[Any], dict[str, Any]]:
     named = {n.value: _operand(n.args[0], scope) for n in nodes if n.op == "keyword"}
-    return [_operand(n, scope) for n in nodes if n.op != "keyword"], named
+    unnamed = [_operand(n, scope) for n in nodes if n.op != "keyword"]
+    if len(named) + len(unnamed) < len(nodes):
+        raise ValueError("an argument is given twice.")
+    return unnamed, named
+
+
+def _matched(name: str, scope: Scope, args: list[Any], named: dict[str, Any]) -> Any:
+    """A call's arguments in the function's places, found as R finds them, and checked."""
+    signature = inspect.signature(FUNCTIONS[name])
+    known, kinds = list(signature.parameters)[1:], [p.kind for p in signature.parameters.values()]
+    options = {}
+    for typed, value in named.items():  # R completes a name, except after the dots of paste(...)
+        typed = typed.replace(".", "_").lower()
+        longer = [full for full in known if full.startswith(typed)]
+        is_completed = len(longer) == 1 and inspect.Parameter.VAR_POSITIONAL not in kinds
+        options[longer[0] if is_completed else typed] = value
+    for at, place in enumerate(known):  # and deals the unnamed arguments to the places left
+        has_place = kinds[at + 1] is inspect.Parameter.POSITIONAL_OR_KEYWORD
+        if has_place and place in options and at < len(args):
+            args.insert(at, options.pop(place))
+    try:
+        bound = signature.bind(scope, *args, **options)
+    except TypeError as error:
+        takes = ", ".join(place.strip("_").replace("_", ".") for place in known)
+        raise ValueError(f"{error}. Here {name}() takes {takes}.") from None
+    for place, value in bound.arguments.items():
+        kind, *optional = get_args(hint := signature.parameters[place].annotation) or [hint]
+        if kind in TYPES and not (optional and value is None):
+            if not TYPES[kind][1](value):
+                raise ValueError(f"{place.strip('_').replace('_', '.')} must be {TYPES[kind][0]}.")
+            bound.arguments[place] = value if kind is float else kind(value)
+    return bound
 
 
 def _call(node: Node, scope: Scope) -> Any:
-    function, (args, named) = FUNCTIONS[node.value], _arguments(node.args, scope)
-    parameters = inspect.signature(function).parameters
-    known = list(parameters)[1:]
-    options = {}
-    for name, value in named.items():  # R completes a name: length= is length.out=
-        name = name.replace(".", "_").lower()
-        longer = [full for full in known if full.startswith(name)]
-        options[longer[0] if len(longer) == 1 else name] = value
-    for name in known:  # and deals the unnamed arguments to the places left
-        has_place = parameters[name].kind is inspect.Parameter.POSITIONAL_OR_KEYWORD
-        if has_place and name in options and known.index(name) < len(args):
-            args.insert(known.index(name), options.pop(name))
-    try:
-        inspect.signature(function).bind(scope, *args, **options)
-    except TypeError as error:
-        takes = ", ".join(name.strip("_").replace("_", ".") for name in known)
-        raise ValueError(f"{error}. Here {node.value}() takes {takes}.") from None
-    scope.at = node
-    found = function(scope, *args, **options)
+    args, named = _arguments(node.args, scope)
+    bound, scope.at = _matched(node.value, scope, args, named), node
+    found = FUNCTIONS[node.value](*bound.args, **bound.kwargs)
+    if node.value in SUMMARIES:
+        scope.state[node] = found
     if isinstance(found, pd.Series) and found.dtype == bool:
         found = found.astype("boolean")
     return _watched(found, args, scope) if node.value in (*ELEMENTWISE, "log") else found
 
 
-def _missing(node: Node, scope: Scope) -> Any:
+def _missing(node: Node, owner: Any, scope: Scope) -> Any:
     """The rows that lack the variable whose attribute, element or method this is."""
-    while node.op in ("attribute", "index"):
-        node = node.args[0]
-        if isinstance(owner := _operand(node, scope), pd.Series):
-            return owner.isna().to_numpy()
-    return False
+    is_variable = isinstance(owner, pd.Series) and len(owner) == scope.rows
+    inherited = scope.owners.get(node.args[0], False) if node.args else False
+    scope.owners[node] = owner.isna().to_numpy() if is_variable else inherited
+    return scope.owners[node]
 
 
 def _from_python(found: Any, node: Node, scope: Scope, missing: Any) -> Any:
     """A Python result: a variable if it has a value for each row, or else a summary to keep."""
-    if node in scope.state:
-        return scope.state[node]
     if not any(part.op == "column" for part in node.walk()):
         return found
     if isinstance(found, pd.Series | np.ndarray | pd.Categorical) and len(np.shape(found)) == 1:
@@ -181,7 +222,9 @@ def _from_python(found: Any, node: Node, scope: Scope, missing: Any) -> Any:
             pd.RangeIndex(scope.rows)
         )
         if len(found) == scope.rows and is_aligned:
-            return scope.blank(scope.spread(found), missing)
+            is_coded = found.dtype == "category"
+            found = scope.categories(found, (node, "levels")) if is_coded else scope.spread(found)
+            return scope.blank(found, missing)
     if isinstance(found, pd.DataFrame):
         return found.astype(float).mask(pd.Series(missing, found.index), axis=0)
     if is_scalar(found) or isinstance(found, np.ndarray | list | pd.Series):
@@ -196,7 +239,7 @@ def _index(node: Node, scope: Scope, owner: Any, key: Any) -> Any:
         if not is_bool_dtype(key):
             raise ValueError("R and Python count positions differently. Write the value itself.")
         return owner[key]
-    return _from_python(owner[key], node, scope, _missing(node, scope))
+    return _from_python(owner[key], node, scope, _missing(node, owner, scope))
 
 
 def _for_numpy(value: Any, missing: list[Any]) -> Any:
@@ -212,10 +255,6 @@ def _for_numpy(value: Any, missing: list[Any]) -> Any:
 def _apply(node: Node, scope: Scope) -> Any:
     """A Python function or method."""
     callee, name = node.args[0], node.args[0].value
-    if node in scope.state:
-        return scope.state[node]
-    if name in NEEDS_OTHER_ROWS and scope.file is None:
-        raise ValueError("it depends on the other rows. Make it a column, and fit again.")
     args, named = _arguments(node.args[1:], scope)
     owner = _operand(callee.args[0], scope) if callee.op == "attribute" else None
     if isinstance(owner, pd.Series) and name == "isin":
@@ -228,7 +267,7 @@ def _apply(node: Node, scope: Scope) -> Any:
             missing.append(owner.isna().to_numpy())
             owner = owner.fillna(False if is_bool_dtype(owner) else 0)
         elif not isinstance(owner, pd.Series):
-            missing[0] |= _missing(callee, scope)
+            missing[0] |= _missing(callee, owner, scope)
         if name.startswith(("log", "sqrt", "exp")) and "logical" not in name:
             args = [number(arg) for arg in args]
         if name in ("mean", "median", "std", "quantile", "percentile") and owner is np:

@@ -1,4 +1,8 @@
-"""The functions that an expression may call. Each takes the `Scope`, then R's arguments."""
+"""The functions that an expression may call. Each takes the `Scope`, then R's arguments.
+
+An argument that is not in a function's signature is refused, and so is a value that is not of the
+type annotated there. tests/reference/calls.R holds each function to R's.
+"""
 
 import builtins
 from collections.abc import Callable
@@ -12,8 +16,9 @@ from pandas.api.types import is_bool_dtype
 from scipy import special
 
 from lib.formula import bases, categories
-from lib.formula.categories import as_text
-from lib.formula.values import Scope, compare, is_date, is_labels, logical, member, number
+from lib.formula.categories import MAX_LEVELS
+from lib.formula.scope import Scope, compare, member
+from lib.formula.values import as_text, is_date, is_labels, logical, number
 
 Function = Callable[..., Any]
 
@@ -22,53 +27,109 @@ def _each(function: Function) -> Function:
     return lambda scope, x: function(number(x))
 
 
-def _summary(function: Function) -> Function:
-    """Missing values are always passed over, as with na.rm=TRUE."""
+def _known(x: Any, na_rm: bool = True) -> pd.Series:
+    """Missing values are passed over without being asked, where R's answer would be NA."""
+    if (x := pd.Series(number(x))).hasnans and not na_rm:
+        raise ValueError("it is missing, since some values are. Write na.rm=TRUE.")
+    return x.dropna()
 
-    def summarize(scope: Scope, x: Any, *more: Any, na_rm: bool = True, **options: Any) -> Any:
-        return scope.learn(lambda: function(pd.Series(number(x)).dropna(), *more, **options))
+
+def _summary(function: Function) -> Function:
+    def summarize(scope: Scope, x: Any, *, na_rm: bool = True) -> Any:
+        return function(_known(x, na_rm))
 
     return summarize
 
 
-def _quantile(x: pd.Series, probs: Any = (0, 0.25, 0.5, 0.75, 1), names: bool = True) -> Any:
-    return np.quantile(x, probs)
+def _variance(scope: Scope, x: Any, *, na_rm: bool = True, ddof: int = 1) -> float:
+    return float(_known(x, na_rm).var(ddof=ddof))
 
 
-def _weighted_mean(scope: Scope, x: Any, w: Any, na_rm: bool = True) -> Any:
-    x, w = number(x), number(w)
-    return scope.learn(lambda: (x * w).sum() / w[x.notna()].sum())
+def _deviation(scope: Scope, x: Any, na_rm: bool = True, *, ddof: int = 1) -> float:
+    return float(_known(x, na_rm).std(ddof=ddof))
+
+
+def _quantile(
+    scope: Any, x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True, names: bool = True
+) -> Any:
+    """R's arithmetic to the last bit, which decides the band of a value that lies on a break."""
+    ordered, probs = np.sort(_known(x, na_rm)), np.asarray(probs, dtype=float)
+    if not np.all(np.abs(probs - 0.5) <= 0.5 + 1e-14):
+        raise ValueError("its probabilities must lie between 0 and 1.")
+    index = 1 + (len(ordered) - 1) * probs.clip(0, 1)
+    low, high = (ordered[end(index).astype(int) - 1] for end in (np.floor, np.ceil))
+    return np.where(low == high, low, (1 - index % 1) * low + index % 1 * high)[()]
+
+
+def _weighted_mean(scope: Scope, x: Any, w: Any, *, na_rm: bool = True) -> Any:
+    x = _known(x, na_rm)
+    return (x * number(w)).sum() / number(w)[x.index].sum()
 
 
 def _extreme(function: Function, skipping: Function) -> Function:
-    return lambda scope, *values, na_rm=False: reduce(
-        skipping if na_rm else function, map(number, values)
-    )
+    def extreme(scope: Scope, *values: Any, na_rm: bool = False) -> Any:
+        return reduce(skipping if na_rm else function, map(number, values))
+
+    return extreme
 
 
-def _log(scope: Scope, x: Any, base: float | None = None) -> Any:
-    return np.log(number(x)) if base is None else np.log(number(x)) / np.log(base)
+def _log(scope: Scope, x: Any, base: Any = np.e) -> Any:
+    if np.ndim(base) == 0 and base in (2, 10):  # exact at the powers, as in R
+        return (np.log2 if base == 2 else np.log10)(number(x))
+    return np.log(number(x)) / np.log(number(base))
+
+
+def _round(scope: Scope, x: Any, digits: int = 0) -> Any:
+    """R takes the nearer candidate as a double: 0.15 is stored as a shade less, so gives 0.1."""
+    if np.asarray(x := number(x)).dtype.kind == "i" or digits == 0:
+        return np.round(x, digits)
+    power = 10.0 ** min(max(digits, -300), 300)
+    scaled = abs(x) * power
+    down, up = np.floor(scaled) / power, np.ceil(scaled) / power
+    below, above = abs(x) - down, up - abs(x)
+    rises = (above < below) | ((above == below) & (np.floor(scaled) % 2 == 1))
+    return np.sign(x) * np.where(scaled >= 1e15, abs(x), np.where(rises, up, down)) + 0.0
 
 
 def _vector(scope: Scope, *items: Any) -> Any:
     flat = [value for item in items for value in np.ravel(np.asarray(item, dtype=object))]
+    flat = [value for value in flat if value is not None]
     return np.array(flat, dtype=object if any(isinstance(v, str) for v in flat) else None)
 
 
 def _sequence(
-    scope: Scope, from_: float = 1, to: float = 1, by: Any = None, length_out: Any = None
+    scope: Scope,
+    from_: float | None = None,
+    to: float | None = None,
+    by: float | None = None,
+    length_out: int | None = None,
 ) -> Any:
-    by = by or (1 if to >= from_ else -1)
-    count = length_out or int((to - from_) / by + 1e-10) + 1
-    if count > 1_000_000:
-        raise ValueError("the sequence is too long. Compare with < and > instead.")
-    return np.linspace(from_, to, count) if length_out else from_ + by * np.arange(count)
+    if length_out is None:
+        if to is by is None:  # seq(4) is 1:4
+            from_, to = 1, from_
+        from_, to = (1 if end is None else end for end in (from_, to))
+        by = by if by is not None and to != from_ else 1 if to >= from_ else -1
+        if (to - from_) * by < 0 or by == 0:
+            raise ValueError("its steps never reach the end. Change the sign of by.")
+        count = int((to - from_) / by + 1e-10) + 1
+    elif None not in (from_, to, by):
+        raise ValueError("it takes three of from, to, by and length.out.")
+    else:
+        count = length_out
+    if not 0 < count <= MAX_LEVELS:
+        raise ValueError(f"it must have 1 to {MAX_LEVELS:,} values. Compare with < and > instead.")
+    if by is None and from_ is not None and to is not None:
+        return np.linspace(from_, to, count)
+    steps = (1 if by is None else by) * np.arange(count)
+    if from_ is None:
+        return 1 + steps if to is None else to - steps[::-1]
+    return from_ + steps if to is None else np.clip(from_ + steps, min(from_, to), max(from_, to))
 
 
 def _ifelse(scope: Scope, test: Any, yes: Any, no: Any) -> pd.Series:
     test, sides = logical(scope.spread(test)), [scope.spread(yes), scope.spread(no)]
     given = [side for side in sides if side.notna().any()]
-    if any(is_labels(side) for side in given):
+    if any(is_labels(side) for side in sides):
         sides = [_as_character(scope, side) for side in sides]
     elif all(is_bool_dtype(side) for side in given):
         sides = [logical(side) for side in sides]
@@ -94,7 +155,7 @@ def _as_numeric(scope: Scope, x: Any) -> Any:
         return number(x)
     if x.dtype != "category":
         return pd.to_numeric(x.astype(object), errors="coerce").astype(float)
-    scope.notes.append(
+    scope.remarks.notes.append(
         f"{scope.at.text} numbers the categories 1, 2, ... in their order, as R does. For the "
         "numbers in their labels write as.numeric(as.character(x))."
     )
@@ -103,7 +164,7 @@ def _as_numeric(scope: Scope, x: Any) -> Any:
 
 def _as_date(scope: Scope, x: Any, format: str = "ISO8601") -> Any:
     if isinstance(x, str):
-        return pd.to_datetime(x, format=format)
+        return pd.to_datetime(x, format=format).normalize()
     return (x if is_date(x) else pd.to_datetime(x.astype("str"), format=format)).dt.normalize()
 
 
@@ -115,19 +176,42 @@ def _is_missing(scope: Scope, *values: Any) -> Any:
     return reduce(np.logical_or, map(pd.isna, values))
 
 
+def _unlike_r(scope: Scope, found: pd.Series, in_r: str) -> pd.Series:
+    if count := int(found.isna().sum()):
+        scope.remarks.doubts.append(
+            f"{scope.at.text} is missing in {count:,} rows that lack a value, where R {in_r}. To "
+            "keep those rows, write addNA(x) in place of x."
+        )
+    return found
+
+
 def _paste(scope: Scope, *parts: Any, sep: str = " ") -> pd.Series:
-    return reduce(lambda a, b: a + sep + b, (_as_character(scope, part) for part in parts))
+    found = reduce(lambda a, b: a + sep + b, (_as_character(scope, part) for part in parts))
+    return _unlike_r(scope, found, "pastes the letters NA")
 
 
-def _text(method: Function) -> Function:
-    return lambda scope, x, *args: method(_as_character(scope, x).str, *args)
+def _text(method: str) -> Function:
+    return lambda scope, x: getattr(_as_character(scope, x).str, method)()
+
+
+def _substring(scope: Scope, x: Any, start: int, stop: int) -> pd.Series:
+    return _as_character(scope, x).str[max(start, 1) - 1 : max(stop, 0)]
 
 
 def _grepl(
-    scope: Scope, pattern: str, x: Any, ignore_case: bool = False, fixed: bool = False
+    scope: Scope,
+    pattern: str,
+    x: Any,
+    ignore_case: bool = False,
+    perl: bool = False,
+    fixed: bool = False,
 ) -> Any:
+    if fixed and ignore_case:
+        raise ValueError("R ignores ignore.case where fixed=TRUE. Search tolower(x) instead.")
+    if not fixed and ("\\<" in pattern or "\\>" in pattern):
+        raise ValueError(r"write \\b for the edge of a word.")
     found = _as_character(scope, x).str.contains(pattern, case=not ignore_case, regex=not fixed)
-    return scope.blank(scope.spread(found), x.isna())
+    return _unlike_r(scope, scope.blank(scope.spread(found), x.isna()), "gives FALSE")
 
 
 ELEMENTWISE: dict[str, Function] = {
@@ -142,11 +226,12 @@ ELEMENTWISE: dict[str, Function] = {
     **{f"arc{n}": getattr(np, f"arc{n}") for n in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "exp10": lambda x: 10.0**x,
 }
+# Their values in the fit's rows are kept for new rows.
 SUMMARIES: dict[str, Function] = {
-    **{name: getattr(pd.Series, name) for name in ("mean", "median", "var")},
-    **{"min": lambda x: x.min(), "max": lambda x: x.max(), "sum": lambda x: x.sum()},
-    **{"sd": pd.Series.std, "quantile": _quantile, "unique": pd.unique},
-    "IQR": lambda x: np.ptp(_quantile(x, (0.25, 0.75))),
+    **{n: _summary(getattr(pd.Series, n)) for n in ("mean", "median", "min", "max", "sum")},
+    **{"var": _variance, "sd": _deviation, "quantile": _quantile, "weighted.mean": _weighted_mean},
+    "unique": _summary(pd.unique),
+    "IQR": _summary(lambda x: np.ptp(_quantile(None, x, (0.25, 0.75)))),
 }
 FUNCTIONS: dict[str, Function] = {
     "I": lambda scope, x: x,
@@ -158,14 +243,15 @@ FUNCTIONS: dict[str, Function] = {
     "ns": bases.ns,
     "bs": bases.bs,
     "scale": bases.scale,
-    "offset": lambda scope, x: number(x),
+    "offset": _each(lambda x: x),
     "C": categories.coded,
     "interaction": categories.interaction,
     "hashed": categories.hashed,
     "as.factor": categories.as_factor,
+    "as.ordered": partial(categories.as_factor, ordered=True),
+    "ordered": partial(categories.factor, ordered=True),
     "droplevels": lambda scope, x: categories.factor(scope, x),
     "addNA": categories.add_na,
-    **dict.fromkeys(("ordered", "as.ordered"), partial(categories.factor, ordered=True)),
     **dict.fromkeys(("ifelse", "if_else", "cond"), _ifelse),
     **dict.fromkeys(("is.na", "missing", "mi"), _is_missing),
     **dict.fromkeys(("as.numeric", "as.double"), _as_numeric),
@@ -177,21 +263,18 @@ FUNCTIONS: dict[str, Function] = {
     "as.Date": _as_date,
     "inlist": lambda scope, x, *values: member(x, list(values), scope),
     "xor": lambda scope, x, y: logical(x) ^ logical(y),
-    "round": lambda scope, x, digits=0: np.round(number(x), digits),
-    "weighted.mean": _weighted_mean,
+    "round": _round,
     "pmin": _extreme(np.minimum, np.fmin),
     "pmax": _extreme(np.maximum, np.fmax),
     "c": _vector,
     "seq": _sequence,
     "paste": _paste,
-    "paste0": partial(_paste, sep=""),
-    "toupper": _text(lambda text: text.upper()),
-    "tolower": _text(lambda text: text.lower()),
-    "trimws": _text(lambda text: text.strip()),
-    "substr": _text(lambda text, start, stop: text[start - 1 : stop]),
+    "paste0": lambda scope, *parts: _paste(scope, *parts, sep=""),
+    **{"toupper": _text("upper"), "tolower": _text("lower"), "trimws": _text("strip")},
+    "substr": _substring,
     "grepl": _grepl,
     **{name: _each(function) for name, function in ELEMENTWISE.items()},
-    **{name: _summary(function) for name, function in SUMMARIES.items()},
+    **SUMMARIES,
     **{n: partial(bases.transform, n) for n in ("center", "standardize", "cr", "cs", "cc")},
 }
 # Python's own objects, whose attributes and methods an expression may use.

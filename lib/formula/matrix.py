@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms.contrasts import CustomContrasts, TreatmentContrasts
 from pandas.api.types import is_bool_dtype
 
 from lib.core.linear import Array, chunks
@@ -16,7 +17,7 @@ from lib.formula.bases import refuse_width
 from lib.formula.categories import Coded
 from lib.formula.syntax import Node
 from lib.formula.terms import Term, label
-from lib.formula.values import is_labels, number
+from lib.formula.values import is_labels, levels_of, listed, number, positions
 
 SLAB_ROWS = 4096  # built at a time, to stay in the cache
 
@@ -50,8 +51,7 @@ class Coding:
             )
         if not (is_logical or is_labels(coded.values)):
             return cls(name)
-        held = coded.values.astype("category").array
-        levels = held.categories[np.bincount(held.codes, minlength=len(held.categories)) > 0]
+        levels = pd.Index(levels_of(coded.values, unused=False))
         if len(levels) == 1:
             raise InputError(f"{name!r} is constant in the rows used. Drop the term.")
         return cls(name, levels, None, coded.spans_intercept, coded.contrasts, is_logical)
@@ -60,50 +60,56 @@ class Coding:
         full = self.levels if self.levels is not None else self.fields
         return 1 if full is None else len(full) - reduced
 
-    def names(self, reduced: bool) -> list[str]:
+    def matrix(self, reduced: bool) -> pd.DataFrame:
+        """formulaic's, with a row for each level and a column for each parameter."""
+        if reduced not in self.matrices:
+            contrasts, levels = self.contrasts or TreatmentContrasts(), listed(self.levels)
+            try:
+                self.matrices[reduced] = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
+            except Exception as error:  # formulaic raises several unrelated types
+                raise InputError(
+                    f"The contrasts of {self.name!r} do not suit its levels {listing(levels)}: "
+                    f"{error} To choose the reference, write relevel(factor(x), ref='level')."
+                ) from None
+        return self.matrices[reduced]
+
+    @property
+    def reference(self) -> int | None:
+        """The position of the level that has no column, if the contrasts have such a level."""
+        if not isinstance(self.contrasts, TreatmentContrasts | CustomContrasts | None):
+            return None
+        return next(map(int, np.flatnonzero(~self.matrix(True).any(axis=1))), None)
+
+    def labels(self, reduced: bool) -> list[Any]:
+        """Of its columns. A plain number has none."""
         if self.levels is None:
-            found = [f"{self.name}[{k}]" for k in self.fields or ()]
-            return found[reduced:] or [self.name]
-        if self.contrasts is None:
-            mark = "T." * reduced
-            found = [f"{self.name}[{mark}{level}]" for level in self.levels[int(reduced) :]]
-            return [self.name] if self.is_logical and reduced else found
-        levels = list(self.levels)
-        try:
-            self.matrices[reduced] = self.contrasts.get_coding_matrix(levels, reduced_rank=reduced)
-        except Exception as error:  # formulaic raises several unrelated types
-            raise InputError(
-                f"The contrasts of {self.name!r} do not suit its levels {listing(levels)}: {error} "
-                "To choose the reference, write relevel(factor(x), ref='level')."
-            ) from None
-        form = self.contrasts.get_factor_format(levels, reduced_rank=reduced)
-        return [form.format(name=self.name, field=k) for k in self.matrices[reduced]]
+            return list(self.fields or ())[reduced:]
+        return list(self.matrix(reduced))
+
+    def names(self, reduced: bool) -> list[str]:
+        form = "{name}[{field}]"
+        if self.levels is not None:
+            contrasts = self.contrasts or TreatmentContrasts()
+            form = contrasts.get_factor_format(list(self.levels), reduced_rank=reduced)
+        found = [form.format(name=self.name, field=k) for k in self.labels(reduced)]
+        return found if found and not (self.is_logical and reduced) else [self.name]
 
     def read(self, value: Any) -> Any:
-        """Numbers, or for categories their positions among the levels (−1 where missing)."""
+        """Numbers, or for categories their positions among the levels (−1 where there is none)."""
         value = value.values if isinstance(value, Coded) else value
-        if self.levels is None:
-            if isinstance(value, pd.DataFrame) and list(value) != self.fields:  # get_dummies()
-                if new := [name for name in value if name not in (self.fields or ())]:
-                    raise InputError(f"{self.name!r} has no level {listing(new)}.")
-                value = value.reindex(columns=self.fields, fill_value=0)
-            value = value if isinstance(value, pd.DataFrame) else number(value)
-            return value.to_numpy(dtype=float).reshape(len(value), -1)
-        held = value.astype("category").array
-        positions = np.r_[self.levels.get_indexer(held.categories), -1].astype(np.int32)[held.codes]
-        if (is_new := (positions < 0) & (held.codes >= 0)).any():
-            raise InputError(
-                f"{self.name!r} has no level {listing(value[is_new].unique())} in the rows that "
-                f"were fitted. Its levels are {listing(self.levels, 12)}."
-            )
-        return positions
+        if self.levels is not None:
+            return positions(value, self.levels)
+        if isinstance(value, pd.DataFrame) and list(value) != self.fields:  # get_dummies()
+            if new := [name for name in value if name not in (self.fields or ())]:
+                raise InputError(f"{self.name!r} has no level {listing(new)}.")
+            value = value.reindex(columns=self.fields, fill_value=0)
+        value = value if isinstance(value, pd.DataFrame) else number(value)
+        return value.to_numpy(dtype=float).reshape(len(value), -1)
 
     def columns(self, read: Any, reduced: bool) -> Any:
         if self.levels is None:
             return read[:, int(reduced) :]
-        if self.contrasts is None:
-            return read[:, None] == np.arange(reduced, len(self.levels))
-        return self.matrices[reduced].to_numpy(dtype=float)[read]
+        return self.matrix(reduced).to_numpy(dtype=float).take(read, axis=0)
 
 
 def _blocks(term: Term, codings: Mapping[Node, Coding], spanned: set[Any]) -> list[Block]:
@@ -116,21 +122,21 @@ def _blocks(term: Term, codings: Mapping[Node, Coding], spanned: set[Any]) -> li
     products = [tuple(filter(None, chosen)) for chosen in product(*choices)]
     new = [block for block in products if frozenset(block) not in spanned]
     spanned.update(map(frozenset, new))
+    refuse_width(len(spanned), 1, listing([":".join(codings[f].name for f in term)]))
     return _merged(new)
 
 
 def _merged(blocks: list[Block]) -> list[Block]:
-    kept: list[Block] = []
+    kept: dict[frozenset[Any], Block] = {}
     for block in sorted(blocks, key=len):
-        for smaller in kept:
-            extra = set(block) - set(smaller)
-            if len(block) == len(smaller) + 1 and len(extra) == 1 and next(iter(extra))[1]:
-                whole = tuple((f, reduced and (f, reduced) not in extra) for f, reduced in block)
-                kept = _merged([*(other for other in kept if other != smaller), whole])
-                break
+        smaller = {frozenset(block) - {pair}: pair for pair in block if pair[1]}
+        if key := [key for key in kept if key in smaller][:1]:
+            whole = tuple((f, r and (f, r) != smaller[key[0]]) for f, r in block)
+            del kept[key[0]]
+            kept = {frozenset(other): other for other in _merged([*kept.values(), whole])}
         else:
-            kept.append(block)
-    return kept
+            kept[frozenset(block)] = block
+    return list(kept.values())
 
 
 class Layout:
@@ -146,8 +152,8 @@ class Layout:
     ) -> None:
         self.codings = codings
         for term in terms:  # before a term of many factors is split into all its products
-            if (count := sum(codings[f].spans_intercept for f in term)) > 12:
-                refuse_width(2**count, rows, listing([self.title(term)]))
+            spans = math.prod(codings[f].width(False) for f in term)
+            refuse_width(spans, rows, listing([self.title(term)]))
         spanned: set[Any] = set()
         self.blocks = [(t, block) for t in terms for block in _blocks(t, codings, spanned)]
         if intercept_last:
@@ -167,7 +173,7 @@ class Layout:
             )
 
     @property
-    def notes(self) -> list[str]:
+    def unlike_python(self) -> list[str]:
         """Where a logical is not the single column of zeros and ones that it is elsewhere."""
         return [
             f"As in R, {self.title(term)!r} has columns for both False and True. For 0 and 1, "

@@ -4,10 +4,12 @@ import ast
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NoReturn
 
 from lib.errors import InputError
+
+MAX_LENGTH, MAX_DEPTH = 100_000, 100  # characters; operators and calls within one another
 
 TOKEN = re.compile(
     r"""(?P<text>[rR]?(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"))
@@ -20,8 +22,9 @@ TOKEN = re.compile(
 SAME = {"**": "^", "&&": "&", "||": "|", "~=": "!=", "%": "%%", "//": "%/%", "and": "&", "or": "|"}
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=", "in", "not in")
 # How tightly each operator binds, in the order of R's ?Syntax.
-NOT, COMPARE, SUM, PRODUCT, COLON, SIGN = 3, 4, 5, 6, 8, 9
-BINDING = {"|": 1, "&": 2, **dict.fromkeys(COMPARISONS, COMPARE), "+": SUM, "-": SUM}
+OR, AND, NOT, COMPARE, SUM, PRODUCT, COLON, SIGN = 1, 2, 3, 4, 5, 6, 8, 9
+CHAINED = (OR, AND, COMPARE, SUM)  # a run of these is one node, however long
+BINDING = {"|": OR, "&": AND, **dict.fromkeys(COMPARISONS, COMPARE), "+": SUM, "-": SUM}
 BINDING |= dict.fromkeys(("*", "/", "%", "//"), PRODUCT) | {"%in%": 7, "%%": 7, "%/%": 7}
 BINDING |= dict.fromkeys((":", "#", "##"), COLON) | {"^": 10}
 CURES = {
@@ -51,12 +54,21 @@ class Node:
     def walk(self) -> list["Node"]:
         return [self, *(node for arg in self.args for node in arg.walk())]
 
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((arg.depth for arg in self.args), default=0)
+
 
 class Parser:
     """Precedence climbing over the tokens of one text."""
 
     def __init__(self, source: str) -> None:
-        self.source, self.at = source, 0
+        if len(source) > MAX_LENGTH:
+            raise InputError(
+                f"The formula or domain has {len(source):,} characters; the limit is "
+                f"{MAX_LENGTH:,}. Compute its parts as columns first."
+            )
+        self.source, self.at, self.open = source, 0, 0
         self.tokens = list(TOKEN.finditer(source))
 
     def peek(self, ahead: int = 0) -> str:
@@ -82,7 +94,15 @@ class Parser:
 
     def node(self, first: int, op: str, value: Any = None, *args: Node) -> Node:
         text = self.source[self.tokens[first].start() : self.tokens[self.at - 1].end()]
-        return Node(op, value, args, text)
+        self.refuse_depth((found := Node(op, value, args, text)).depth)
+        return found
+
+    def refuse_depth(self, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise InputError(
+                f"{self.source[:60]!r}... is nested beyond the limit of {MAX_DEPTH} levels. "
+                "Compute its inner parts as columns first."
+            )
 
     def operator(self) -> tuple[str, int]:
         token = "not in" if (self.peek(), self.peek(1)) == ("not", "in") else self.peek()
@@ -90,16 +110,19 @@ class Parser:
         return op, BINDING.get(token, BINDING.get(op, 0))
 
     def expression(self, above: int = 0) -> Node:
+        self.open += 1
+        self.refuse_depth(self.open)
         first, left = self.at, self.operand()
         while (binding := self.operator()[1]) > above:
             ops: list[str] = []
             operands = [left]
-            while not ops or (binding in (SUM, COMPARE) and self.operator()[1] == binding):
+            while not ops or (binding in CHAINED and self.operator()[1] == binding):
                 ops.append(op := self.operator()[0])
                 self.at += len(op.split())
                 operands.append(self.expression(SIGN if op == "^" else binding))
             chain = {SUM: "sum", COMPARE: "compare"}.get(binding)
             left = self.node(first, chain or op, tuple(ops) if chain else None, *operands)
+        self.open -= 1
         return left
 
     def operand(self) -> Node:
@@ -179,7 +202,10 @@ class Parser:
         self.at += 1
         test = self.expression()
         self.expect("else")
-        return self.node(first, "call", None, Node("name", "ifelse"), test, yes, self.conditional())
+        self.open += 1
+        no = self.conditional()
+        self.open -= 1
+        return self.node(first, "call", None, Node("name", "ifelse"), test, yes, no)
 
     def is_in_call(self) -> bool:
         return self.peek(-1) == "," or (self.at > 1 and self.kind(-2) == "name")
@@ -203,7 +229,7 @@ class Parser:
         text = self.node(first, "python").text
         try:
             code = ast.unparse(ast.parse(text if text.startswith("lambda") else f"[{text}]"))
-        except SyntaxError:
+        except (SyntaxError, RecursionError):
             self.fail()
         return Node("python", code, (), text)
 
@@ -235,7 +261,7 @@ def spaced(text: str) -> str:
     printed = text
     for k, name in enumerate(quoted):
         printed = printed.replace(name, f"_quoted_{k}_")
-    with suppress(SyntaxError, ValueError):
+    with suppress(SyntaxError, ValueError, RecursionError):
         printed = ast.unparse(ast.parse(" ".join(printed.splitlines()), mode="eval"))
         printed = re.sub(r"_quoted_(\d+)_", lambda match: quoted[int(match[1])], printed)
         if parse_expression(printed) == parse_expression(text):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 from typing import Any
 
 from lib.errors import MAX_COLUMNS, InputError, listing
@@ -23,12 +24,26 @@ def label(factor: Node) -> str:
 
 
 @dataclass
+class Grouping:
+    """lme4's (1 + x | group)."""
+
+    side: "Side"
+    group: Node
+    text: str
+
+    @property
+    def is_correlated(self) -> bool:
+        return "||" not in self.text
+
+
+@dataclass
 class Side:
     """A right-hand side. Main effects come first, then interactions by their order."""
 
     others: Sequence[Any]  # the columns that a dot stands for
     terms: list[Term] = field(default_factory=list)
     offsets: list[Node] = field(default_factory=list)
+    groupings: list[Grouping] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     has_intercept: bool = True
 
@@ -41,30 +56,28 @@ class Side:
             raise InputError(
                 f"{tree.text!r} compares a whole sum. Enclose it, as in x + I(age > 50)."
             )
-        terms = sorted(filter(None, self.expand(tree)), key=len)
+        signed = _signed(tree) if tree.op == "sum" else [("+", tree)]
+        for _, node in filter(_is_grouping, signed):
+            self.groupings.append(Grouping(Side(()).read(node.args[0]), node.args[1], node.text))
+        terms = sorted(filter(None, self.add(filterfalse(_is_grouping, signed))), key=len)
         for term in terms:
             if any(map(_is_offset, term)) and len(term) > 1:
                 raise InputError("An offset cannot interact. Add it alone: + offset(log(time)).")
         self.offsets = [term[0] for term in terms if _is_offset(term[0])]
         self.terms = [()] * self.has_intercept + [t for t in terms if not _is_offset(t[0])]
+        _refuse_count(len(self.terms), MAX_COLUMNS)
         if not self.terms:
             raise InputError("The formula has no terms. For a mean alone, write 'y ~ 1'.")
         return self
 
-    def dates_as_categories(self, names: Sequence[Any]) -> None:
-        """Dates that a file spelt as text are categories, as they are after R's read.csv."""
-        dates = [f for f in self.factors if f.op == "column" and f.value in names]
-        coded = {f: Node("call", "factor", (f,), f.text) for f in dates}
-        self.terms = _distinct(tuple(coded.get(f, f) for f in term) for term in self.terms)
-        self.notes += [
-            f"Each date in {f.value!r} is a category. For a trend, write as.numeric({f.text})."
-            for f in dates
-        ]
+    def as_categories(self, factor: Node) -> None:
+        coded = Node("call", "factor", (factor,), factor.text)
+        self.terms = _distinct(tuple(coded if f == factor else f for f in t) for t in self.terms)
 
     def expand(self, node: Node) -> list[Term]:
         match node.op:
             case "sum":
-                return self.add(zip(("+", *node.value), node.args, strict=True))
+                return self.add(_signed(node))
             case "constant" | "unary -" | "unary +":
                 return self.add([("+", node)])
             case "dot":
@@ -74,9 +87,8 @@ class Side:
                 return [node.args]
             case "|":
                 raise InputError(
-                    f"There are no random effects or parts such as ({node.text}). Name the "
-                    "clusters with psu=..., which allows for them in the errors. For 'or', write "
-                    f"I({node.text})."
+                    f"{node.text} is no term. For 'or', write I({node.text}). For an effect of "
+                    "each group, add it in brackets of its own, as in x + (1 | school)."
                 )
             case "^":
                 return self.power(node)
@@ -84,6 +96,7 @@ class Side:
                 return [(node,)]
             case "#" | "##":
                 a, b = (self.expand(_as_stata(side)) for side in node.args)
+                _refuse_count(len(a) * len(b))
                 products = _distinct(_squared(s + t) for s in a for t in b)
                 return _distinct([*a, *b, *products]) if node.op == "##" else products
             case ":" | "*" | "/" | "%in%":
@@ -91,7 +104,7 @@ class Side:
         return [(node,)]
 
     def add(self, signed: Iterable[tuple[str, Node]]) -> list[Term]:
-        terms: list[Term] = []
+        terms: dict[frozenset[Node], Term] = {}
         for sign, node in signed:
             while node.op in ("unary -", "unary +"):
                 sign, node = "+" if node.op[-1] == sign else "-", node.args[0]
@@ -102,19 +115,22 @@ class Side:
                         "and a column's name in `back quotes`."
                     )
                 self.has_intercept = (sign == "+") == (node.value == 1)
-                terms = [term for term in terms if term] + [()] * self.has_intercept
+                terms.pop(frozenset(), None)
+                terms |= {frozenset(): ()} if self.has_intercept else {}
             elif sign == "+":
-                terms = _distinct([*terms, *self.expand(node)])
+                for term in self.expand(node):
+                    terms.setdefault(frozenset(term), term)
+                _refuse_count(len(terms))
             else:
                 gone = set(map(frozenset, self.expand(node)))
                 if _is_offset(node):
                     raise InputError("To subtract an offset, write + offset(-x).")
-                if not gone & set(map(frozenset, terms)):
+                if not gone & terms.keys():
                     self.notes.append(
                         f"'- {node.text}' removes no term. For a difference, write I(a - b)."
                     )
-                terms = [term for term in terms if frozenset(term) not in gone]
-        return terms
+                terms = {key: term for key, term in terms.items() if key not in gone}
+        return list(terms.values())
 
     def join(self, node: Node) -> list[Term]:
         if any(side.op == "constant" for side in node.args):
@@ -143,6 +159,16 @@ class Side:
         return crossed
 
 
+def _signed(total: Node) -> list[tuple[str, Node]]:
+    return list(zip(("+", *total.value), total.args, strict=True))
+
+
+def _is_grouping(signed: tuple[str, Node]) -> bool:
+    sign, node = signed
+    is_bar = sign == "+" and node.op == "|" and node.bracketed and len(node.args) == 2
+    return is_bar and not any(side.op in ("compare", "%in%", "!", "&") for side in node.args)
+
+
 def _is_offset(node: Node) -> bool:
     return (node.op, node.value) == ("call", "offset")
 
@@ -151,15 +177,21 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
     found: dict[frozenset[Node], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
-        if len(found) > 4 * MAX_COLUMNS:
-            raise InputError(
-                f"The formula has thousands of terms; the limits are {MAX_COLUMNS} columns. Ask "
-                "for fewer interactions."
-            )
+        _refuse_count(len(found))
     return list(found.values())
 
 
+def _refuse_count(terms: int, most: int = 4 * MAX_COLUMNS) -> None:
+    """There is room for more terms than columns, since some may be removed again."""
+    if terms > most:
+        raise InputError(
+            f"The formula has over {most:,} terms; the limits are {MAX_COLUMNS} columns. Ask for "
+            "fewer interactions."
+        )
+
+
 def _crossed(a: list[Term], b: list[Term]) -> list[Term]:
+    _refuse_count(len(a) * len(b), 100 * MAX_COLUMNS)
     return _distinct(s + t for s in a for t in b)
 
 
@@ -184,10 +216,31 @@ def _squared(term: Term) -> Term:
     )
 
 
+@dataclass
+class Formula:
+    outcome: Node
+    mean: Side
+    spread: Side | None  # of the log variance
+
+    @property
+    def sides(self) -> list[Side]:
+        grouped = [grouping.side for grouping in self.mean.groupings]
+        return [self.mean, *filter(None, [self.spread]), *grouped]
+
+    @property
+    def factors(self) -> list[Node]:
+        return list(dict.fromkeys(factor for side in self.sides for factor in side.factors))
+
+
+def read_terms(text: str, columns: Sequence[Any], others: Sequence[Any] = ()) -> Side:
+    """A right-hand side alone. A dot stands for the `others`."""
+    return Side(others).read(bind(parse_formula(text)[1], columns))
+
+
 def read_formula(
-    formula: Any, variance: Any, columns: Sequence[Any], design: Sequence[Any] = ()
-) -> tuple[Node, Side, Side | None]:
-    """The outcome and the two right-hand sides. A dot leaves out the columns of the `design`."""
+    formula: Any, variance: Any, columns: Sequence[Any], reserved: Sequence[Any] = ()
+) -> Formula:
+    """A dot leaves out the outcome and the `reserved` columns."""
     left, right = parse_formula(formula) if isinstance(formula, str) else (None, None)
     if left is None or right is None:
         raise InputError(
@@ -198,25 +251,25 @@ def read_formula(
             f"The formula must have one outcome, not {left.text!r}. For a sum, write I(a + b)."
         )
     outcome = bind(left, columns)
-    taken = {*variables(outcome), *design}
+    groups = [bind(node.args[-1], columns) for node in right.args if _is_grouping(("+", node))]
+    taken = {*variables(outcome, *groups), *reserved}
     others = [name for name in columns if name not in taken]
-    mean = Side(others).read(bind(right, columns))
+    mean = read_terms(formula, columns, others)
     if (outcome,) in mean.terms:
         raise InputError(f"The outcome {label(outcome)!r} is among the terms too. Drop it there.")
     if variance is None:
-        return outcome, mean, None
+        return Formula(outcome, mean, None)
     if not isinstance(variance, str) or parse_formula(variance)[0]:
         raise InputError("variance is for the Gaussian family, and has no outcome: write '~ x'.")
-    spread = Side(others).read(bind(parse_formula(variance)[1], columns))
-    if spread.offsets:
-        raise InputError("The variance formula takes no offset. Make it a term.")
-    return outcome, mean, None if spread.terms == [()] else spread
+    spread = read_terms(variance, columns, others)
+    if spread.offsets or spread.groupings:
+        raise InputError("The variance formula takes no offset or groups. Make each a term.")
+    return Formula(outcome, mean, None if spread.terms == [()] else spread)
 
 
 def columns_needed(formula: str, variance: Any, domain: Any, columns: Sequence[Any]) -> list[Any]:
-    """Those of a file's columns that a fit will read, apart from its design."""
-    outcome, mean, spread = read_formula(formula, variance, columns)
-    trees = [outcome, *mean.factors, *(spread.factors if spread else ())]
-    trees += [read_expression(domain, columns)] if domain else []
-    removed = [bind(parse_formula(text)[1], columns) for text in (formula, variance) if text]
-    return variables(*trees, *removed)
+    """Those of a file's columns that the three texts name, or that a dot stands for."""
+    found = read_formula(formula, variance, columns)
+    trees = [found.outcome, *found.factors, *([read_expression(domain, columns)] if domain else [])]
+    typed = [bind(parse_formula(text)[1], columns) for text in (formula, variance) if text]
+    return variables(*trees, *typed)

@@ -6,16 +6,13 @@ A variable is a Series of numbers, text, categories, dates or logicals. Logicals
 
 import operator
 import re
-import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype, is_scalar
+from pandas.api.types import infer_dtype, is_bool_dtype, is_list_like
 
-from lib.errors import InputError, listing, unknown
+from lib.errors import listing
 from lib.formula.columns import KEEP_CODES, numbers
 
 MOST_CODES = 12  # text with more distinct numbers than this is a column of numbers
@@ -24,87 +21,33 @@ TRUTH = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 PAST_12 = "(1[3-9]|[23][0-9])"
 DAY_FIRST = rf"(\d\d?\.\d\d?\.|\d\d?[- ]?[A-Za-z]{{3}}[- ]?|{PAST_12}[-/]\d\d?[-/])\d{{4}}"
 MONTH_FIRST = rf"\d\d?[-/]{PAST_12}[-/]\d{{4}}"
-ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-COMPARE = {"==": operator.eq, "!=": operator.ne, **ORDER}
 ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 ARITHMETIC |= {"%%": np.mod, "%/%": np.floor_divide}
 
 
-@dataclass
-class Scope:
-    """The rows on which an expression is evaluated, and what evaluating it finds out."""
-
-    columns: dict[Any, pd.Series]
-    rows: int
-    file: pd.DataFrame | None = None  # whose labels count as known; None for new rows
-    state: dict[Any, Any] = field(default_factory=dict)  # knots, centres and levels
-    notes: list[str] = field(default_factory=list)
-    at: Any = None  # the call being evaluated
-    undefined: Any = False  # rows where a function had no value, such as log(-1)
-    is_whole: bool = False  # integers became floats only to hold a missing value
-    follows_python: bool = False  # a Python function summarized the rows
-    _listed: tuple[Any, dict[Any, Any]] = (None, {})
-
-    def learn(self, compute: Callable[[], Any]) -> Any:
-        """A summary of the fit's rows, which new rows reuse."""
-        if self.at not in self.state:
-            self.state[self.at] = compute()
-        return self.state[self.at]
-
-    def spread(self, value: Any) -> pd.Series:
-        if is_scalar(value) or value is None:
-            value = np.full(self.rows, np.nan if value is None else value)
-        if np.ndim(value) != 1 or len(value) != self.rows:
-            raise ValueError("it does not give one value for each row.")
-        return standard(pd.Series(value, copy=False))
-
-    def blank(self, values: pd.Series, missing: Any) -> pd.Series:
-        if not np.any(missing):
-            return values
-        self.is_whole |= values.dtype.kind == "i"
-        return values.mask(missing)
-
-    def label(self, wanted: Any, values: pd.Series) -> Any:
-        """A constant as `values` spell it. One that they cannot hold is refused."""
-        if pd.isna(wanted) or wanted == "":
-            return wanted
-        if is_date(values):
-            return date(wanted, values)
-        name = next((name for name, held in self.columns.items() if held is values), None)
-        what = "the expression" if name is None else repr(name)
-        if not is_labels(values):
-            if isinstance(wanted, str) and is_bool_dtype(values) and wanted in TRUTH:
-                return TRUTH[wanted]
-            if isinstance(wanted, str):
-                raise InputError(
-                    f"The text {wanted!r} is compared with {what}, which holds numbers. Write a "
-                    "number, without quotes."
-                )
-            return wanted
-        if values is not self._listed[0]:  # one variable may be asked for a thousand labels
-            whole = values if name is None or self.file is None else standard(self.file[name])
-            self._listed = values, {_plain(level): level for level in levels_of(whole)}
-        known = self._listed[1]
-        # A number may name a level of factor(race), but not a column's text.
-        for form in (_plain(wanted), *[str(wanted)] * (name is None)):
-            if form in known:
-                return known[form]
-        held = list(known.values())
-        if self.file is None:
-            return wanted
-        if not isinstance(wanted, str) and len(held) and isinstance(held[0], str):
-            raise InputError(
-                f"The number {wanted} is compared with {what}, which holds the categories "
-                f"{listing(held)}. Name one in quotes, such as {held[0]!r}. {KEEP_CODES}"
-            )
-        raise unknown(f"category of {what} called", wanted, held)
+def as_text(value: Any) -> str:
+    """As R prints it: 2 for 2.0, TRUE for True."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
-def _plain(label: Any) -> Any:
-    label = str(label) if isinstance(label, pd.Interval | pd.Period) else label
-    return (
-        TRUTH.get(label, unicodedata.normalize("NFC", label)) if isinstance(label, str) else label
-    )
+def listed(given: Any) -> list[Any]:
+    return list(given) if is_list_like(given) else [given]
+
+
+def from_codes(codes: Any, labels: Any, ordered: bool = False) -> pd.Series:
+    """Categories from positions among the labels, or −1. Levels with the same label merge."""
+    merged, distinct = pd.factorize(pd.Index(labels))
+    return pd.Series(pd.Categorical.from_codes(np.r_[merged, -1][codes], distinct, ordered))
+
+
+def positions(values: pd.Series, levels: Any) -> Any:
+    """Of each value among the levels, or −1."""
+    held = values.astype("category").array
+    return np.r_[pd.Index(levels).get_indexer(held.categories), -1].astype(np.int32)[held.codes]
 
 
 def is_labels(values: Any) -> bool:
@@ -117,8 +60,10 @@ def is_date(values: Any) -> bool:
     )
 
 
-def levels_of(values: pd.Series) -> list[Any]:
-    return list(values.astype("category").cat.categories)
+def levels_of(values: pd.Series, unused: bool = True) -> list[Any]:
+    held = values.astype("category").array
+    is_used = np.bincount(held.codes.astype(int) + 1, minlength=len(held.categories) + 1)[1:] > 0
+    return list(held.categories[is_used | unused])
 
 
 def standard(values: pd.Series) -> pd.Series:
@@ -208,42 +153,3 @@ def arithmetic(op: str, a: Any, b: Any) -> Any:
     if are_integers and op != "/" and np.all((abs(result) < 2**53) & (result % 1 == 0)):
         return result.astype("int64")
     return result
-
-
-def compare(op: str, a: Any, b: Any, scope: Scope) -> Any:
-    if op in ("in", "not in") or (op in ("==", "!=") and isinstance(b, list)):
-        found = scope.blank(member(a, b, scope), a.isna())
-        return found if op in ("in", "==") else ~found
-    if not isinstance(a, pd.Series) and isinstance(b, pd.Series):
-        return compare(op.translate(str.maketrans("<>", "><")), b, a, scope)
-    if not isinstance(a, pd.Series):
-        return COMPARE[op](a, b)
-    if isinstance(b, np.ndarray | list):
-        raise ValueError("for one of several values write x %in% c(1, 2).")
-    missing = a.isna()
-    if isinstance(b, pd.Series):
-        missing = missing | b.isna()
-        if is_labels(a) != is_labels(b) and not is_numeric_dtype(
-            pd.Series(levels_of(a) + levels_of(b))
-        ):
-            raise ValueError(f"it compares categories with numbers. {KEEP_CODES}")
-        if is_labels(a) != is_labels(b) or (is_labels(a) and op not in ORDER):
-            a, b = (side.astype(object).where(~missing) for side in (a, b))
-    elif pd.isna(b):
-        raise ValueError("nothing equals a missing value. Write is.na(x) or !is.na(x).")
-    elif a.dtype.kind == "m":
-        a, b = (a, pd.Timedelta(b)) if isinstance(b, str) else (number(a), b)
-    elif not (op in ORDER and a.dtype == "str" and isinstance(b, str)):
-        b = scope.label(b, a)
-    if op in ORDER and a.dtype == "category" and not a.cat.ordered:
-        raise ValueError(f"the categories have no order. List them with %in%. {KEEP_CODES}")
-    return COMPARE[op](a, b).astype("boolean").mask(missing)
-
-
-def member(values: pd.Series, among: Any, scope: Scope) -> pd.Series:
-    """R's %in%, which is never missing."""
-    if isinstance(among, pd.Series):
-        return values.isin(among).astype("boolean")
-    wanted = [scope.label(item, values) for item in ([among] if is_scalar(among) else among)]
-    found = values.isin([item for item in wanted if not pd.isna(item)])
-    return (found | (values.isna() & any(map(pd.isna, wanted)))).astype("boolean")

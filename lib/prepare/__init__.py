@@ -3,31 +3,31 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lib.core.design import Design
+from lib.core.linear import Array
 from lib.core.sample import SAME_WEIGHT, Columns, Sample
-from lib.errors import MAX_ROWS, InputError, SurveyWarning, listing, unknown
-from lib.formula.columns import column
-from lib.formula.matrix import Coding, Layout
-from lib.formula.syntax import Node
-from lib.formula.terms import read_formula
-from lib.formula.values import is_date
+from lib.errors import MAX_ROWS, InputError, SurveyWarning, unknown
+from lib.formula import (
+    FittedTerms,
+    Remarks,
+    column,
+    evaluate,
+    numbers,
+    read_formula,
+    refuse_rows,
+    select,
+)
 from lib.parts.designs import Stratified
 from lib.parts.families import FAMILIES
-from lib.prepare.design import replicate_columns, replicated, stratified
-from lib.prepare.estimable import (
-    check_errors,
-    full_rank_triangle,
-    refuse_one_psu,
-    refuse_perfect_fit,
-)
+from lib.prepare.design import Mask, replicate_columns, replicated, stratified
+from lib.prepare.estimable import Support, refuse_one_psu
 from lib.prepare.model import Model
-from lib.prepare.outcome import MIN_CATEGORY, read_outcome
-from lib.prepare.rows import Evaluated, design_weights, evaluate, in_domain, refuse_undefined
+from lib.prepare.non_answers import advice
+from lib.prepare.outcome import read_outcome
 
 
 def prepare(
@@ -59,127 +59,127 @@ def prepare(
     roles = {"weight": weight, "strata": strata, "psu": psu, "fpc": fpc}
     named = {role: column(data, name, role) for role, name in roles.items() if name is not None}
 
-    with _collected() as doubts:
-        replicates = []
-        if replicate_weights is not None:
-            if strata or psu or fpc:
-                raise InputError(
-                    "Replicate weights stand in for strata, psu and fpc. Give one or the other."
-                )
-            replicates = replicate_columns(replicate_weights, data.columns)
-            replicates = [name for name in replicates if name != weight]
-        elif replicate_type or replicate_scale is not None or fay is not None:
-            raise InputError("replicate_type, replicate_scale and fay need replicate_weights.")
+    replicates = []
+    if replicate_weights is not None:
+        if strata or psu or fpc:
+            raise InputError(
+                "Replicate weights stand in for strata, psu and fpc. Give one or the other."
+            )
+        replicates = [n for n in replicate_columns(replicate_weights, data.columns) if n != weight]
+    elif replicate_type or replicate_scale is not None or fay is not None:
+        raise InputError("replicate_type, replicate_scale and fay need replicate_weights.")
+    of_design = [*(values.name for values in named.values()), *replicates]
+    parsed = read_formula(formula, variance, list(data.columns), of_design)
+    if parsed.mean.offsets and family == "categorical":
+        raise InputError("family='categorical' takes no offset. Make it a term.")
+    if parsed.mean.groupings:
+        raise InputError("There are no random effects. Name the clusters with psu=... instead.")
 
-        of_design = [*(values.name for values in named.values()), *replicates]
-        left, mean, spread = read_formula(formula, variance, list(data.columns), of_design)
-        if mean.offsets and family == "categorical":
-            raise InputError("family='categorical' takes no offset. Make it a term.")
-        sides = [mean, spread] if spread else [mean]
-        spelt = [n for n in data.attrs.get("dates_from_text", ()) if is_date(data.get(n))]
-        for side in sides:
-            side.dates_as_categories(spelt)
-        factors = list(dict.fromkeys(factor for side in sides for factor in side.factors))
-        inside, notes = in_domain(data, domain)
-        w = np.ones(len(data)) if weight is None else design_weights(named["weight"], inside)
-        found = evaluate(list(dict.fromkeys([left, *factors])), data, inside, w)
-        used, index = found.used, found.frame.index
-
-        outcome = read_outcome(left, found.values[left], found.frame, family)
-        design = Design(len(index))
+    with _collected() as remarks:
+        inside = _in_domain(data, domain, remarks)
+        w = np.ones(len(data)) if weight is None else _weights(named["weight"], inside)
+        frame = evaluate(parsed, data, inside, w > 0, remarks)
+        outcome = read_outcome(parsed.outcome, frame, data, family)
+        design = Design(len(frame.data))
         if replicate_weights is not None:
-            design = replicated(data, w, used, replicates, replicate_type, replicate_scale, fay)
+            design = replicated(
+                data, w, frame.used, replicates, replicate_type, replicate_scale, fay
+            )
         elif strata or psu or fpc:
-            design = stratified(data, w, used, strata, psu, fpc, lonely_psu)
+            design = stratified(data, w, frame.used, strata, psu, fpc, lonely_psu)
         refuse_one_psu(design, domain)
 
-        codings, read = _coded(factors, found)
-        copies = [max(1, len(outcome.family.levels) - 1), 1]
-        if (hidden := not outcome.family.reports_intercept) and not mean.has_intercept:
-            mean.terms.insert(0, ())
-            mean.notes.append("The thresholds act as an intercept, so it cannot be removed.")
-        layouts = [
-            Layout(side.terms, codings, design.n, k, hidden)
-            for side, k in zip(sides, copies, strict=False)
-        ]
-        offset = np.sum([read[f][:, 0] for f in mean.offsets], axis=0) if mean.offsets else None
-        matrices, errorless = [], []
-        for layout in layouts:
-            terms = tuple(tuple(codings[f].name for f in term) for term in layout.terms)
-            matrices.append(x := Columns(layout.build(read, design.n), tuple(layout.names), terms))
-            triangle, counts = full_rank_triangle(x), np.count_nonzero(x.values, axis=0)
-            if family == "gaussian" and layout is layouts[0]:
-                y = outcome.y if offset is None else outcome.y - offset
-                refuse_perfect_fit(x, triangle, y, outcome.name)
-            errorless.append(check_errors(x, triangle, counts, layout, read, design))
-            found.notes += layout.notes
-            if rare := [x.names[j] for j in np.flatnonzero(counts < MIN_CATEGORY)]:
-                few = f"under {MIN_CATEGORY} rows each, too few for a sound interval"
-                found.notes.append(f"{listing(rare)}: {few}.")
+        if (hidden := not outcome.family.reports_intercept) and not parsed.mean.has_intercept:
+            parsed.mean.terms.insert(0, ())
+            remarks.notes.append("The thresholds act as an intercept, so it cannot be removed.")
+        mean = frame.terms(parsed.mean, max(1, len(outcome.family.levels) - 1), hidden)
+        x, offset = _columns(mean)
+        support = Support(x, mean, design)
+        if family == "gaussian":
+            support.refuse_perfect_fit(outcome.y - (0 if offset is None else offset), outcome.name)
+        supports = [support]
+        if parsed.spread:
+            spread = frame.terms(parsed.spread)
+            supports.append(Support(_columns(spread)[0], spread, design))
+        errorless = [each.errorless(remarks) for each in supports]
+        remarks.notes += filter(None, (each.note for each in supports))
+        trees = [parsed.outcome, *parsed.factors]
+        answers = [n for n in mean.reads(*trees) if n not in of_design]
+        for remark in advice({name: mean.typed[name] for name in answers}, trees):
+            remarks.stress(remark)
 
+    unvarying = support.unvarying(outcome.y, outcome.family)
+    terms = (frame.data, mean.mean, mean.offsets, mean.states, mean.types, mean.read)
+    model = Model(*terms, outcome.level, errorless, *support.thin, unvarying)
     weighted = int(np.sum(inside & (w > 0)))
     sample = Sample(
         outcome.y,
-        w[used],
-        matrices[0],
+        w[frame.used],
+        x,
         outcome.family,
         design,
         outcome.name,
-        index,
-        variance=matrices[1] if spread else None,
+        frame.data.index,
+        variance=supports[1].x if parsed.spread else None,
         dropped={
             "outside_domain": int(np.sum(~inside)),
             "zero_weight": int(inside.sum()) - weighted,
             "missing": weighted - design.n,
         },
         offset=offset,
-        warnings=tuple(dict.fromkeys(doubts)),
-        model=Model(
-            found.frame,
-            outcome.level,
-            layouts[0],
-            mean.offsets,
-            found.states,
-            found.types,
-            errorless,
-        ),
+        warnings=tuple(dict.fromkeys(remarks.doubts)),
+        model=model,
     )
-    notes += [note for side in sides for note in side.notes]
-    notes += _weight_notes(sample) if weight is not None else ()
-    return sample.changed(notes=tuple(dict.fromkeys([*outcome.notes, *notes, *found.notes])))
+    remarks.notes += _weight_notes(sample) if weight is not None else ()
+    return sample.changed(notes=tuple(dict.fromkeys([*outcome.notes, *remarks.notes])))
 
 
 @contextmanager
-def _collected() -> Iterator[list[str]]:
+def _collected() -> Iterator[Remarks]:
     """Keeps the messages of SurveyWarnings, for the diagnostics. Other warnings pass on."""
-    doubts: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SurveyWarning)
-        yield doubts
+        yield (remarks := Remarks())
     for warning in caught:
         if issubclass(warning.category, SurveyWarning):
-            doubts.append(str(warning.message))
+            remarks.doubts.append(str(warning.message))
         else:
             warnings.warn(warning.message, stacklevel=4)
 
 
-def _coded(factors: list[Node], found: Evaluated) -> tuple[dict[Node, Coding], dict[Node, Any]]:
-    """Each factor's coding, and its values as numbers or as positions among its levels."""
-    codings, read = {}, {}
-    for factor in factors:
-        value = found.values.pop(factor)
-        if isinstance(value, pd.Series) and value.dtype == "str":
-            value = value.astype("category")  # once, for both steps
-        codings[factor] = coding = Coding.of(factor, value)
-        read[factor] = coding.read(value)
-        if coding.levels is None and not np.isfinite(read[factor]).all():
-            refuse_undefined(~np.isfinite(read[factor]).all(axis=1), coding.name, found.frame.index)
-        if isinstance(value, pd.Series) and getattr(value.dtype, "ordered", False):
-            found.notes.append(
-                f"Each level of the ordered {coding.name!r} is compared with the first. For R's "
-                f"polynomial contrasts write C({factor.text}, contr.poly)."
-            )
-    return codings, read
+def _in_domain(data: pd.DataFrame, domain: str | None, remarks: Remarks) -> Mask:
+    if domain is None:
+        return np.ones(len(data), dtype=bool)
+    if not (inside := select(data, domain, remarks)).any():
+        raise InputError(f"No row is in the domain {domain!r}. Check its values and their type.")
+    if unsure := int(inside.isna().sum()):
+        remarks.notes.append(
+            f"{unsure:,} rows lack a value that the domain needs, so lie outside it."
+        )
+    return inside.to_numpy(dtype=bool, na_value=False)
+
+
+def _weights(values: pd.Series, inside: Mask) -> Array:
+    """Outside the domain, a weight that is blank or no valid number counts as 0."""
+    if values.dtype.kind == "O":
+        numbers(values[inside])  # refuses text
+        values = pd.to_numeric(values.astype(object), "coerce")
+    w = numbers(values)
+    cure = "Correct them, set them to 0, or leave those rows out with domain=..."
+    problems = {"missing": np.isnan(w), "infinite": np.isinf(w), "negative": w < 0}
+    for problem, bad in problems.items():
+        refuse_rows(bad & inside, values, problem, f"A weight cannot be. {cure}")
+    if not w[inside].any():
+        raise InputError(
+            f"None of the {inside.sum():,} rows has a positive weight. Check {values.name!r}."
+        )
+    return np.where(np.isfinite(w) & (w > 0), w, 0.0)
+
+
+def _columns(terms: FittedTerms) -> tuple[Columns, Array | None]:
+    layout, (matrix, offset) = terms.mean, terms.build(terms.read, len(terms.data))
+    factors = tuple(tuple(layout.codings[f].name for f in term) for term in layout.terms)
+    return Columns(matrix, tuple(layout.names), factors), offset
 
 
 def _weight_notes(sample: Sample) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import pandas as pd
 from lib.core.design import Codes, Design
 from lib.core.linear import Array
 from lib.errors import InputError, listing, unknown
-from lib.formula.columns import column, numbers, refuse_rows
+from lib.formula import column, numbers, refuse_rows
 from lib.parts.designs import Stratified
 from lib.prepare.replicates import Mask, replicate_columns, replicated
 

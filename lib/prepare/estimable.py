@@ -1,21 +1,22 @@
 """Whether the data can estimate each coefficient, and whether the design can estimate its error."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_solve, null_space
 
 from lib.core.design import Codes, Design
+from lib.core.family import Family
 from lib.core.linear import Array, triangle_of
 from lib.core.sample import Columns
-from lib.errors import InputError, SurveyWarning, listing
-from lib.formula.matrix import Layout
-from lib.formula.syntax import Node
+from lib.errors import InputError, listing
+from lib.formula import FittedTerms, Remarks
 from lib.parts.designs import Replicated, Stratified
 
+HANDFUL = 5  # rows; so few say little of their own variance
 SAME_RATIO = 0.01  # replicate weights are published rounded
 NOISE_SEED = 0x9E3779B97F4A7C15  # with a common seed, the noise could be a simulated covariate
 
@@ -33,7 +34,7 @@ class Errorless:
         return errors < 1e-7 * usual
 
 
-def full_rank_triangle(x: Columns) -> Array:
+def _full_rank_triangle(x: Columns) -> Array:
     """R of the QR decomposition, of columns that are not collinear."""
     triangle = triangle_of(x.values)
     lengths = np.linalg.norm(triangle, axis=0)
@@ -51,20 +52,6 @@ def full_rank_triangle(x: Columns) -> Array:
             "in the rows used. Drop one of them; in an interaction, look for an empty cell."
         )
     return triangle
-
-
-def _residual(x: Columns, triangle: Array, y: Array) -> Array:
-    for _ in range(2):  # the second pass removes the rounding error of the first
-        y = y - x.values @ cho_solve((triangle, False), y @ x.values, check_finite=False)
-    return y
-
-
-def refuse_perfect_fit(x: Columns, triangle: Array, y: Array, outcome: str) -> None:
-    if np.linalg.norm(_residual(x, triangle, y)) <= 1e-6 * y.std() * np.sqrt(len(y)):
-        raise InputError(
-            f"The terms {listing(x.names)} predict {outcome!r} exactly, leaving no error to model. "
-            "Drop the term that is a copy of the outcome."
-        )
 
 
 def _is_one_psu(design: Design, rows: Codes) -> bool:
@@ -97,24 +84,24 @@ def refuse_one_psu(design: Design, domain: str | None) -> None:
         )
 
 
-def _cells(layout: Layout, read: Mapping[Node, Any]) -> Iterator[tuple[str, Codes]]:
-    """The rows of each level or cell that has a coefficient to itself, the reference included."""
+def _cells(x: Columns, terms: FittedTerms) -> Iterator[tuple[str, Codes]]:
+    """The rows of each level or cell that has a coefficient to itself, the reference included.
+
+    For a column of numbers, they are the rows that are not zero, and the zeros of a 0/1.
+    """
+    layout, read = terms.mean, terms.read
     for term in dict.fromkeys(layout.terms):
         levels = {f: held for f in term if (held := layout.codings[f].levels) is not None}
         if not levels:
             continue
-        shape = [len(held) for held in levels.values()]
-        cell = np.ravel_multi_index([read[factor] for factor in levels], shape)
+        cell = np.ravel_multi_index([read[f] for f in levels], list(map(len, levels.values())))
         order = np.argsort(cell.astype(np.min_scalar_type(cell.max())), kind="stable")
         for rows in filter(len, np.split(order, np.cumsum(np.bincount(cell)))):
             parts = (
                 f"{layout.codings[f].name} = {held[read[f][rows[0]]]}" for f, held in levels.items()
             )
             yield " and ".join(parts), rows
-
-
-def _indicators(x: Columns, layout: Layout, counts: Codes) -> Iterator[tuple[str, Codes]]:
-    """The same for columns of numbers: the rows that are not zero, and the zeros of a 0/1."""
+    counts = np.count_nonzero(x.values, axis=0)
     for j, term in enumerate(layout.terms):
         if counts[j] < len(x.values) and any(layout.codings[f].levels is None for f in term):
             column = x.values[:, j].copy()
@@ -123,50 +110,98 @@ def _indicators(x: Columns, layout: Layout, counts: Codes) -> Iterator[tuple[str
                 yield f"{x.names[j]} = 0", np.flatnonzero(column == 0)
 
 
-def check_errors(
-    x: Columns, triangle: Array, counts: Codes, layout: Layout, read: Any, design: Design
-) -> Errorless | None:
-    """Residuals sum to zero within a fitted cell, so one PSU's cell adds nothing to the variance.
+class Support:
+    """The rows on which each coefficient of a model matrix rests."""
 
-    What is then left with no variance at all is found by giving an outcome of pure noise to least
-    squares, since it does not depend on the outcome.
-    """
-    groups = [*_cells(layout, read), *_indicators(x, layout, counts)]
-    alone = list(dict.fromkeys(name for name, rows in groups if _is_one_psu(design, rows)))
-    if not alone and type(design) is Design:
-        return None
-    noise = _residual(x, triangle, np.random.default_rng(NOISE_SEED).standard_normal(design.n))
-    root = np.linalg.inv(triangle)
-    errors = design.deviations(x.values * noise[:, None]) @ root @ root.T
-    found = Errorless(np.asarray(np.linalg.qr(errors, mode="r")).T, root, is_certain=not alone)
-    is_zero = found.among(np.eye(len(root)))
-    certain = _certain(design)
-    if alone:
-        cause = f"The rows with {listing(alone)} lie within {_one_psu(design)}"
-        cause += f"{' each' * (len(alone) > 1)}, so their sampling error cannot be estimated"
-    elif not is_zero.any():
-        return found if certain.any() else None
-    elif not certain.any() or found.among(x.values[~certain]).any():
-        found = replace(found, is_certain=False)
-        cause = "Some rows lie in too few PSUs, so their sampling error cannot be estimated"
-    else:
-        whole = [name for name, rows in groups if certain[rows].all()]
-        message = (
-            f"{f'The rows with {listing(whole)}' if whole else 'Some rows'} were taken with "
-            "certainty. What rests on them alone has no sampling error in the weighted fit, so its "
-            "SD there is 0. Methods that model the weights can add an error of their own."
+    def __init__(self, x: Columns, terms: FittedTerms, design: Design) -> None:
+        self.x, self.design, self.triangle = x, design, _full_rank_triangle(x)
+        self.cells = dict(_cells(x, terms))
+        self.alone = [name for name, rows in self.cells.items() if _is_one_psu(design, rows)]
+        self.few = [name for name, rows in self.cells.items() if len(rows) <= HANDFUL]
+
+    def _residual(self, y: Array) -> Array:
+        x = self.x.values
+        for _ in range(2):  # the second pass removes the rounding error of the first
+            y = y - x @ cho_solve((self.triangle, False), y @ x, check_finite=False)
+        return y
+
+    def refuse_perfect_fit(self, y: Array, outcome: str) -> None:
+        if np.linalg.norm(self._residual(y)) <= 1e-6 * y.std() * np.sqrt(len(y)):
+            raise InputError(
+                f"The terms {listing(self.x.names)} predict {outcome!r} exactly, leaving no error "
+                "to model. Drop the term that is a copy of the outcome."
+            )
+
+    @cached_property
+    def thin(self) -> tuple[Any, Array | None]:
+        """The rows of thin cells, and the changes of the coefficients that no other row feels."""
+        if not (names := self.few + self.alone):
+            return None, None
+        rows = np.zeros(self.design.n, dtype=bool)
+        rows[np.concatenate([self.cells[name] for name in names])] = True
+        lengths = np.linalg.norm(self.triangle, axis=0)
+        others = triangle_of(np.vstack([self.x.values[~rows], 0 * lengths]))
+        free = null_space(others / lengths, rcond=1e-9)
+        return rows, np.where(np.abs(free) > 1e-7, free, 0) / lengths[:, None]
+
+    @property
+    def note(self) -> str:
+        if not self.few or (free := self.thin[1]) is None:
+            return ""
+        resting = np.array(self.x.names)[free.any(axis=1)]
+        note = f"There are at most {HANDFUL} rows with {listing(self.few)}, too few for an interval"
+        note += f" of {listing(resting)}" * bool(len(resting))
+        return f"{note}. Merge such a category with another, and do not make it the reference."
+
+    def unvarying(self, y: Array, family: Family) -> str:
+        """Such cells are the usual cause of a coefficient without a finite estimate."""
+        if family.has_variance:
+            return ""
+        never = [name for name, rows in self.cells.items() if np.ptp(y[rows]) == 0]
+        if family.link_levels and family.reports_intercept:
+            counts = {name: len(np.unique(y[rows])) for name, rows in self.cells.items()}
+            if never := [name for name, count in counts.items() if count < len(family.levels)]:
+                return f"Some of its categories never occur where {listing(never)}. "
+        return f"It never varies where {listing(never)}. " if never else ""
+
+    def errorless(self, remarks: Remarks) -> Errorless | None:
+        """Residuals sum to zero within a fitted cell, so one PSU's cell adds no variance.
+
+        What is then left with no variance at all is found by giving an outcome of pure noise to
+        least squares, since it does not depend on the outcome.
+        """
+        x, design, alone = self.x.values, self.design, self.alone
+        if not alone and type(design) is Design:
+            return None
+        noise = self._residual(np.random.default_rng(NOISE_SEED).standard_normal(design.n))
+        root = np.linalg.inv(self.triangle)
+        errors = design.deviations(x * noise[:, None]) @ root @ root.T
+        errors = np.asarray(np.linalg.qr(errors, mode="r")).T
+        found, certain = Errorless(errors, root, is_certain=True), _certain(design)
+        is_zero = found.among(np.eye(len(root)))
+        if alone:
+            cause = f"The rows with {listing(alone)} lie within {_one_psu(design)}"
+            cause += f"{' each' * (len(alone) > 1)}, so their sampling error cannot be estimated"
+        elif not is_zero.any():
+            return found if certain.any() else None
+        elif not certain.any() or found.among(x[~certain]).any():
+            cause = "Some rows lie in too few PSUs, so their sampling error cannot be estimated"
+        else:
+            whole = [name for name, rows in self.cells.items() if certain[rows].all()]
+            remarks.doubts.append(
+                f"{f'The rows with {listing(whole)}' if whole else 'Some rows'} were taken with "
+                "certainty. What rests on them alone has no sampling error in the weighted fit, so "
+                "its SD there is 0. Methods that model the weights can add an error of their own."
+            )
+            return found
+        cure = "Merge that category with another, or drop the term."
+        if is_zero.all():
+            raise InputError(f"{cause}, and that leaves no coefficient with one. {cure}")
+        remarks.doubts.append(
+            f"{cause}. An error that rests on them alone is given as NaN, and other intervals that "
+            f"involve them are too narrow. {cure}"
         )
-        warnings.warn(message, SurveyWarning, stacklevel=2)
-        return found
-    cure = "Merge that category with another, or drop the term."
-    if is_zero.all():
-        raise InputError(f"{cause}, and that leaves no coefficient with one. {cure}")
-    message = (
-        f"{cause}. An error that rests on them alone is given as NaN, and other intervals that "
-        f"involve them are too narrow. {cure}"
-    )
-    warnings.warn(message, SurveyWarning, stacklevel=2)
-    return found
+        return Errorless(errors, root, is_certain=False)
 
 
 def _certain(design: Design) -> Any:

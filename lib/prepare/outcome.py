@@ -10,21 +10,24 @@ import pandas as pd
 from lib.core.family import Family
 from lib.core.linear import Array
 from lib.errors import InputError, SurveyWarning, listing
-from lib.formula.binding import variables
-from lib.formula.categories import Coded, as_text
-from lib.formula.columns import KEEP_CODES, numbers, refuse_rows
-from lib.formula.syntax import Node, spaced
-from lib.formula.terms import label
-from lib.formula.values import MOST_CODES, is_labels, levels_of, standard
+from lib.formula import (
+    KEEP_CODES,
+    Frame,
+    Node,
+    as_text,
+    is_labels,
+    label,
+    levels_of,
+    numbers,
+    refuse_rows,
+    refuse_undefined,
+    variables,
+)
 from lib.parts.families import FAMILIES, Categorical
 from lib.parts.ordinal import Ordinal
-from lib.prepare.rows import refuse_undefined
+from lib.prepare.non_answers import MARK_MISSING, MOST_CODES, non_answers
 
 MIN_CATEGORY, MAX_CATEGORIES = 5, 20
-NO_ANSWER = {7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, -1, -2, -7, -8, -9, -99}
-MARK_MISSING = (
-    "Mark any that stand for no answer with missing=... for that column when reading the file."
-)
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,13 @@ class Outcome:
     notes: tuple[str, ...] = ()
 
 
-def read_outcome(tree: Node, value: Any, frame: pd.DataFrame, family: str) -> Outcome:
+def read_outcome(tree: Node, found: Frame, file: pd.DataFrame, family: str) -> Outcome:
+    value, frame = found.outcome, found.data
     has_levels = family in ("categorical", "ordinal")
     is_recoded = tree.op == "call" and tree.value in ("C", "factor", "as.factor")
     if is_recoded and len(tree.args) == 1 and tree.args[0].op == "column":
         tree = tree.args[0]
     name = label(tree).strip("`") if tree.op == "column" else label(tree)
-    value = value.values if isinstance(value, Coded) else value
     if isinstance(value, pd.DataFrame):
         if value.shape[1] != 1:
             raise InputError(f"The outcome {name!r} must be a single column of numbers.")
@@ -61,10 +64,12 @@ def read_outcome(tree: Node, value: Any, frame: pd.DataFrame, family: str) -> Ou
             f"The outcome {name!r} is constant in the rows used, always {as_text(values.iloc[0])}; "
             "there is nothing to fit."
         )
-    if family == "categorical":
-        return _categories(values)
-    if family == "ordinal":
-        return _ordered(tree, values)
+    if has_levels:
+        if tree.op == "column" and (never := _never_used(file[tree.value])):
+            found.remarks.doubts.append(
+                f"No row has {listing(never)} for {name!r}: it is left out."
+            )
+        return _categories(values) if family == "categorical" else _ordered(tree, values)
     if family == "binomial":
         return _binary(tree, values, frame)
     if is_labels(values) and pd.to_numeric(pd.Series(levels_of(values)), "coerce").isna().all():
@@ -80,20 +85,13 @@ def read_outcome(tree: Node, value: Any, frame: pd.DataFrame, family: str) -> Ou
     if family == "poisson":
         cure = "family='poisson' needs whole numbers from 0 up. For a rate, add offset(log(time))."
         refuse_rows((y < 0) | (y != np.round(y)), values, "not a count", cure)
-        return Outcome(name, FAMILIES[family](), y)
-    return Outcome(name, FAMILIES[family](), y, notes=_odd_codes(name, y))
+    return Outcome(name, FAMILIES[family](), y)
 
 
-def _odd_codes(name: str, y: Array) -> tuple[str, ...]:
-    """A short run of codes, and apart from it some that surveys use for no answer."""
-    if np.any(y[:100] % 1) or len(codes := np.unique(y)) > MOST_CODES:
-        return ()
-    run = next(k for k in range(1, MOST_CODES + 2) if k not in codes)
-    odd = {code for code in codes if not 0 <= code < run}
-    if not odd or not odd <= NO_ANSWER or (run < 3 and 0 not in codes):
-        return ()
-    shown = listing(map(int, codes), MOST_CODES)
-    return (f"{name!r} holds the codes {shown}, and all count as answers. {MARK_MISSING}",)
+def _never_used(values: pd.Series) -> list[Any]:
+    """Categories without a row in the whole file. Those that a domain leaves out need no word."""
+    counts = values.value_counts() if values.dtype == "category" else pd.Series()
+    return list(counts.index[counts == 0])
 
 
 def _binary(tree: Node, values: pd.Series, frame: pd.DataFrame) -> Outcome:
@@ -124,15 +122,14 @@ def _constant(level: Any) -> str:
 
 
 def _refuse_codes(tree: Node, values: pd.Series) -> None:
-    values = standard(values)
-    counts = values.value_counts()
-    levels = [level for level in levels_of(values) if counts[level]]
-    name, typed = values.name, spaced(tree.text)
+    values = values.convert_dtypes()
+    counts, levels = values.value_counts(), levels_of(values, unused=False)
+    name, typed, odd = values.name, tree.text, non_answers(values)
     if len(levels) > MOST_CODES and not is_labels(values):
         cure = f"For family='binomial' say what counts as 1, as in I({typed} > 0)."
         refuse_rows((values != 0) & (values != 1), values, "neither 0 nor 1", cure)
     found = ", ".join(f"{_constant(k)} ({counts[k]:,} rows)" for k in levels[:MOST_CODES])
-    answers = [level for level in levels if level not in NO_ANSWER][:4] or levels[:2]
+    answers = [level for level in levels if level not in odd][:4] or levels[:2]
     choices = " or ".join(f"I({typed} == {_constant(k)}) for {_constant(k)}" for k in answers)
     kind, other = "codes", ""
     if len(levels) > 2:
@@ -158,11 +155,11 @@ def _ordered(tree: Node, values: pd.Series) -> Outcome:
     if is_text:
         message = (
             f"{name!r} is text, so its order is taken from the alphabet: {order}. To give another, "
-            f"write factor({spaced(tree.text)}, levels=c(...)), from lowest to highest."
+            f"write factor({tree.text}, levels=c(...)), from lowest to highest."
         )
         warnings.warn(message, SurveyWarning, stacklevel=2)
     note = f"The order of {name!r} is {order}. A positive coefficient favours the higher ones."
-    return replace(found, family=Ordinal(levels), notes=(note, *found.notes))
+    return replace(found, family=Ordinal(levels), notes=(note,))
 
 
 def _categories(values: pd.Series) -> Outcome:
@@ -171,18 +168,16 @@ def _categories(values: pd.Series) -> Outcome:
         values = values.astype("int64")
     labels = values.astype("category")
     counts = labels.value_counts(sort=False)
-    if len(counts) > MAX_CATEGORIES:
-        raise InputError(
-            f"{name!r} has {len(counts):,} categories. Merge them into {MAX_CATEGORIES}."
-        )
-    odd = _odd_codes(name, numbers(values)) if values.dtype.kind == "i" else ()
-    if len(few := counts[counts < MIN_CATEGORY]):
+    if (held := np.count_nonzero(counts)) > MAX_CATEGORIES:
+        raise InputError(f"{name!r} has {held:,} categories. Merge them into {MAX_CATEGORIES}.")
+    if (few := counts[counts < MIN_CATEGORY]).any():
         found = ", ".join(
             f"{str(k)!r} " + (f"has {c}" if c else "is empty") for k, c in few.items()
         )
         raise InputError(
             f"Each category of {name!r} needs {MIN_CATEGORY} or more sampled units, but {found}. "
-            + " ".join(["Merge it with a neighbour, or remove a category that cannot occur.", *odd])
+            + f"Merge it with a neighbour. {MARK_MISSING * bool(non_answers(values))}".strip()
         )
+    labels = labels.cat.remove_unused_categories()
     levels = tuple(str(level) for level in labels.cat.categories)
-    return Outcome(name, Categorical(levels), labels.cat.codes.to_numpy(dtype=float), notes=odd)
+    return Outcome(name, Categorical(levels), labels.cat.codes.to_numpy(dtype=float))

@@ -1,18 +1,16 @@
 """The model's table: terms and levels by name, with reference categories, ratios and tests."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lib.errors import FitError, InputError
-from lib.formula.matrix import Block, Coding
-from lib.formula.syntax import Node
 from lib.posterior import Posterior
 from lib.report.page import Groups
-from lib.report.words import Words, interval, p_value, value_text
+from lib.report.words import Words, interval, joined, p_value, value_text
 
 MEASURES = {"gaussian": "coefficient", "poisson": "rate ratio"}
 REFERENCE, CURVE = "reference", "a curve: see the adjusted means"
@@ -28,49 +26,37 @@ class Term:
     is_contrast: bool = True  # unlike levels that take the place of the intercept
 
 
-def _levels(coding: Coding, reduced: bool) -> list[str]:
-    if coding.is_logical and reduced:
-        return ["true"]
-    inside = [name.removeprefix(coding.name)[1:-1] for name in coding.names(reduced)]
-    return [text.removeprefix("T." * reduced) for text in inside]
-
-
-def _reference(coding: Coding, shown: list[str]) -> str:
-    if coding.is_logical:
-        return "false" * (len(shown) == 1)
-    others = [level for level in coding.levels if str(level) not in shown]  # type: ignore[union-attr]
-    return value_text(others[0]) if len(others) == 1 else ""
-
-
-def _rows(words: Words, block: Block) -> Iterator[str]:
-    codings = words.sample.model.mean.codings
-    parts = [_levels(codings[factor], reduced) for factor, reduced in block]
-    for levels in product(*parts[::-1]):
-        yield " × ".join(level or "per unit" for level in levels[::-1])
-
-
 def terms(words: Words) -> list[Term]:
     layout = words.sample.model.mean
-    found: dict[tuple[Node, ...], Term] = {}
+    found: dict[str, Term] = {}
     columns = iter(layout.names)
     for term, block in layout.blocks:
-        rows = {next(columns): level for level in _rows(words, block)}
+        codings = [(layout.codings[factor], reduced) for factor, reduced in block]
+        parts = [[_level(c, k) for k in c.labels(r)] or ["per unit"] for c, r in codings]
+        rows = {next(columns): " × ".join(row[::-1]) for row in product(*parts[::-1])}
         if term:
-            title = " × ".join(map(words.factor, term))
-            found.setdefault(term, Term(layout.title(term), title, {})).rows |= rows
-    for term, entry in found.items():
-        codings = [layout.codings[factor] for factor in term]
-        entry.is_curve = any(len(coding.fields or ()) > 1 for coding in codings)
-        if len(term) == 1 and codings[0].levels is not None:
-            entry.is_contrast = len(entry.rows) < len(codings[0].levels)
-            entry.reference = _reference(codings[0], list(entry.rows.values()))
+            name, title = layout.title(term), " × ".join(map(words.factor, term))
+            entry = found.setdefault(name, Term(name, title, {}))
+            entry.rows |= rows
+            entry.is_curve |= any(len(coding.fields or ()) > 1 for coding, _ in codings)
+            coding, reduced = codings[0]
+            if len(term) == 1 and coding.levels is not None:
+                entry.is_contrast = reduced
+                if reduced and coding.reference is not None:
+                    entry.reference = _level(coding, coding.levels[coding.reference])
     return list(found.values())
 
 
-def tested(posterior: Posterior, term: str | list[str]) -> float:
-    """NaN where a term has more columns than the design has degrees of freedom."""
+def _level(coding: Any, label: Any) -> str:
+    if coding.levels is not None and coding.reference is None:
+        return f"contrast {label}"
+    return str(label).lower() if coding.is_logical else value_text(label)
+
+
+def tested(posterior: Posterior, names: list[str]) -> float:
+    """NaN where the terms have more columns than the design has degrees of freedom."""
     try:
-        return float(posterior.test(term)["p_value"])
+        return float(posterior.test(names)["p_value"])
     except (InputError, FitError):
         return np.nan
 
@@ -84,10 +70,18 @@ def prefixes(words: Words) -> dict[str, str]:
 
 def cell(words: Words, summary: pd.DataFrame, parameter: str) -> str:
     row = summary.loc[parameter]
+    if words.rests_on_few(parameter):
+        return "too little data"
     if words.family == "gaussian":
         return interval(row, coarsest=(row["upper"] - row["lower"]) / 4)
     ratio = np.exp(row.clip(-700, 700))
-    return interval(ratio, coarsest=min(0.9, 10 * ratio["lower"]))
+    return interval(ratio, coarsest=min(0.9, 10 * ratio["lower"]), null=1)
+
+
+def _contrasted(words: Words) -> list[str]:
+    """The factors whose contrasts have no reference level, as with contr.sum."""
+    codings = words.sample.model.mean.codings.values()
+    return [c.name for c in codings if c.levels is not None and c.reference is None]
 
 
 def table(words: Words, posterior: Posterior) -> tuple[list[str], Groups]:
@@ -100,11 +94,12 @@ def table(words: Words, posterior: Posterior) -> tuple[list[str], Groups]:
             for column, level in term.rows.items()
         ]
         rows = [[CURVE, *[""] * len(sets)]] if term.is_curve else rows
-        p = p_value(tested(posterior, term.name)) if term.is_contrast else ""
+        p = p_value(tested(posterior, [term.name])) if term.is_contrast else ""
         groups.append((term.title, p, rows))
     has_intercept = "Intercept" in words.sample.x.names
     if has_intercept and words.family == "gaussian":
-        row = ["all at the reference, or zero", cell(words, summary, "Intercept")]
+        where = "all contrasts at zero" if _contrasted(words) else "all at the reference, or zero"
+        row = [where, cell(words, summary, "Intercept")]
         groups.append(("Intercept", "", [row]))
     measure = MEASURES.get(words.family, "odds ratio") if has_intercept else "estimate"
     return ["", *(category or f"{measure} (95% interval)" for category in sets)], groups
@@ -132,6 +127,8 @@ def legend(words: Words) -> str:
     text = [f"Each entry {what}, against the reference or for one unit more."]
     if len(model.terms) > 1:
         text.append("The other terms are held fixed.")
+    if contrasted := _contrasted(words):
+        text.append(f"The entries of {joined(contrasted)} are contrasts, with no reference.")
     if "Intercept" not in sample.x.names:
         kind = {"gaussian": "means", "poisson": "rates"}.get(words.family, "odds")
         text.append(
@@ -143,4 +140,5 @@ def legend(words: Words) -> str:
             "Where two variables interact, the entries of each alone hold only where the other is "
             "at its reference, or zero."
         )
-    return " ".join([*text, "The p-value is that of a Wald test of the whole term."])
+    less = ", less any level with too little data" * (model.unsupported is not None)
+    return " ".join([*text, f"The p-value is that of a Wald test of the whole term{less}."])

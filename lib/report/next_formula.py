@@ -7,7 +7,7 @@ from itertools import permutations
 from lib.core.estimating import pseudo_mle
 from lib.core.sample import Sample
 from lib.errors import FitError, InputError
-from lib.formula.syntax import Node, parse_formula
+from lib.formula import Node, parse_formula
 from lib.prepare import prepare
 
 MOST_TRIED, MOST_ADDED = 4, 2

@@ -4,9 +4,9 @@ from itertools import compress
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from lib.formula import parse_formula
+from lib.prepare.estimable import HANDFUL
 from lib.report import coefficients, figures, means, sentences
 from lib.report.fits import Analysis
 from lib.report.means import Adjusted
@@ -41,7 +41,8 @@ def model_table(page: Page, analysis: Analysis) -> None:
         page.text(coefficients.legend(words))
     else:
         _summary(page, analysis)
-    page.text(analysis.survey.imputed, *found["notes"], _other_level(analysis))
+    notes = [note for note in found["notes"] if note not in found["warnings"]]
+    page.text(analysis.survey.imputed, *notes, _other_level(analysis))
 
 
 def _other_level(analysis: Analysis) -> str:
@@ -61,21 +62,23 @@ def parameters(page: Page, analysis: Analysis) -> None:
 
 
 def _summary(page: Page, analysis: Analysis) -> None:
-    shown = rounded(analysis.posterior.summary())
+    summary = analysis.posterior.summary()
+    shown = rounded(summary[~summary.index.map(analysis.words.rests_on_few).to_numpy(bool)])
     page.table(shown.rename(columns={"lower": "2.5%", "upper": "97.5%"}))
     page.text(analysis.words.scale, "The last two columns give the 95% interval.")
+    if len(shown) < len(summary):
+        page.text("Those that rest on a handful of rows, or on one PSU, are in that file alone.")
 
 
 def _drawn(analysis: Analysis, variables: list[Adjusted]) -> tuple[list[figures.Group], bool]:
     """The figure's groups, and whether any mean had to be left out."""
-    words, data = analysis.words, analysis.sample.model.data
+    words = analysis.words
     groups: list[figures.Group] = []
     rows, is_cut = 0, len(analysis.sample.family.levels) > figures.MOST_SERIES
     for one in variables:
         labels = list(one.values)
         if len(labels) > MOST_DRAWN_LEVELS:
-            counts = data[one.name].value_counts()
-            common = sorted(labels, key=lambda k: -counts[one.values[k]])[:MOST_DRAWN_LEVELS]
+            common = one.seen["rows"][labels].nlargest(MOST_DRAWN_LEVELS).index
             labels, is_cut = [label for label in labels if label in common], True
         rows += len(labels) * max(1, len(one.means) // 2)
         if groups and rows > MOST_DRAWN:
@@ -92,25 +95,27 @@ def _drawn(analysis: Analysis, variables: list[Adjusted]) -> tuple[list[figures.
 
 
 def _table(analysis: Analysis, variables: list[Adjusted]) -> tuple[list[str], Groups]:
-    words, samples = analysis.words, analysis.survey.samples
-    categories = analysis.sample.family.levels
+    words, categories = analysis.words, analysis.sample.family.levels
     counted = {"binomial": ["cases"], "poisson": ["events"]}.get(words.family, [])
     groups = []
     for one in variables:
-        counts = means.observed(samples, one.name, list(one.values.values()))
-        adjusted_ones = [words.intervals(table) for table in one.means.values()]
-        effects, rows = one.effects.get(None, pd.DataFrame()), []
-        for label, (size, cases, mean) in zip(one.values, counts, strict=True):
-            seen, cells = [f"{size:,.0f}"], [column[label] for column in adjusted_ones]
-            if not categories:
-                seen += [f"{cases:,.0f}"] * len(counted)
-                seen.append(words.amount(mean, words.spread(one.means[None])))
-                has_gap = not one.is_number and label in effects.index
-                cells.append(
-                    interval(effects.loc[label], words.times, words.coarsest) if has_gap else ""
-                )
-            seen = [""] * len(seen) if one.is_number or one.bands_of else seen
-            rows.append([f"at {label}" if one.is_number else label, *seen, *cells])
+        columns = [words.intervals(table) for table in one.means.values()]
+        if not categories:
+            gaps = one.effects[None].apply(interval, axis=1, args=(words.times, words.coarsest))
+            columns.append({} if one.is_number else gaps.to_dict())
+        rows = []
+        for label in one.values if one.is_number else one.seen.index:
+            seen = [""] * (1 if categories else 2 + len(counted))
+            if not one.is_number:
+                size, cases, mean = one.seen.loc[label, ["rows", "cases", "mean"]]
+                seen[0] = f"{size:,.0f}"
+                if size > HANDFUL and not categories:
+                    weighted = words.amount(mean, words.spread(one.means[None]))
+                    seen[1:] = [*[f"{cases:,.0f}"] * len(counted), weighted]
+            cells = [column.get(label, "") for column in columns]
+            if not (one.is_number or cells[0]):
+                cells[0] = "too little data" * bool(one.seen["thin"][label])
+            rows += [[f"at {label}" if one.is_number else label, *seen, *cells]] * any(cells)
         groups.append((words.variable(one.name), bare(one.bands_of), rows))
     if categories:
         return ["", "rows", *categories], groups

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lib.prepare.estimable import HANDFUL
 from lib.report import means
 from lib.report.fits import Analysis
 from lib.report.means import Adjusted
@@ -56,15 +57,6 @@ def lead(analysis: Analysis, population: str) -> str:
     return " ".join(text)
 
 
-def category_of(words: Words, one: Adjusted) -> Any:
-    """The outcome's category that moves the most; of an ordinal one, the first or the last."""
-    moves = {k: np.ptp(table["estimate"].to_numpy()) for k, table in one.means.items()}
-    candidates = list(moves)
-    if words.family == "ordinal":
-        candidates = [candidates[-1], candidates[0]]
-    return max(candidates, key=lambda k: round(moves[k], 9))
-
-
 def _sign(row: Any) -> int:
     return int(row["lower"] > 0) - int(row["upper"] < 0)
 
@@ -72,7 +64,23 @@ def _sign(row: Any) -> int:
 def _change(words: Words, row: Any, times: float, per: str = "") -> str:
     estimate, lower, upper = ends(row, times * words.times, words.coarsest)
     unit = " percentage points" * words.is_share
-    return f"{estimate}{unit}{per} (95% interval {lower} to {upper})"
+    limits = "no interval" if lower == "nan" else f"95% interval {lower} to {upper}"
+    return f"{estimate}{unit}{per} ({limits})"
+
+
+def _test(words: Words, one: Adjusted) -> str:
+    whole = f", over all categories of {words.outcome}" * (words.family == "categorical")
+    return _bracketed((p := p_value(one.p_value)) and p + whole * (not one.partner))
+
+
+def _borderline(words: Words, one: Adjusted, row: Any, change: str) -> str:
+    """The table tests odds or a whole curve. Near 5%, that can differ from this one interval."""
+    if one.partner or math.isnan(one.p_value) or bool(_sign(row)) == (one.p_value < 0.05):
+        return ""
+    return (
+        f". The evidence is borderline: the change is {change}, but the test of the model's own "
+        f"coefficients falls on the other side of 5%{_test(words, one)}."
+    )
 
 
 def _where(words: Words, one: Adjusted, label: str) -> str:
@@ -84,80 +92,87 @@ def _where(words: Words, one: Adjusted, label: str) -> str:
     return f"{one.name} = {label}" if is_code or one.is_number else f"'{label}'"
 
 
-def _of_levels(words: Words, one: Adjusted, category: Any) -> str:
-    table, effects = one.means[category], one.effects.get(category)
+def _of_two(words: Words, one: Adjusted, where: dict[str, str]) -> str:
+    (first, last), row = one.values, one.effects[one.category].iloc[0]
+    amount, sign = words.amounts(one.means[one.category]), _sign(row)
+    both = f"is {amount[last]} for {where[last]} and {amount[first]} for {where[first]}"
+    if doubt := _borderline(words, one, row, _change(words, row, 1)):
+        return both + doubt
+    if not sign:
+        return f"{both}: no clear difference, at {_change(words, row, 1)}."
+    return (
+        f"is {'higher' if sign > 0 else 'lower'} for {where[last]} ({amount[last]}) than for "
+        f"{where[first]} ({amount[first]}), by {_change(words, row, sign)}."
+    )
+
+
+def _of_levels(words: Words, one: Adjusted) -> str:
+    table, signs = one.means[one.category], one.effects[one.category].apply(_sign, axis=1)
     where = {label: _where(words, one, label) for label in table.index}
-    amount = words.amounts(table)
-    first, last = table.index[0], table.index[-1]
-    if len(table) == 2 and effects is not None:
-        if sign := _sign(row := effects.iloc[0]):
-            return (
-                f"is {'higher' if sign > 0 else 'lower'} for {where[last]} ({amount[last]}) than "
-                f"for {where[first]} ({amount[first]}), by {_change(words, row, sign)}."
-            )
-        return (
-            f"is {amount[last]} for {where[last]} and {amount[first]} for {where[first]}: no "
-            f"clear difference, at {_change(words, row, 1)}."
-        )
+    if len(table) == 2:
+        return _of_two(words, one, where)
+    amount, first = words.amounts(table), table.index[0]
     low, high = table["estimate"].idxmin(), table["estimate"].idxmax()
     text = f"ranges from {amount[low]} for {where[low]} to {amount[high]} for {where[high]}"
-    if effects is None:
-        text += f", among the {len(table)} commonest of {one.count} levels"
-    text += _bracketed(p_value(one.p_value))
-    if one.p_value >= 0.05:
-        return f"{text}, which chance could explain."
-    if effects is None:
-        return f"{text}."
-    signs = effects.apply(_sign, axis=1)
-    clear = [
+    if len(table) < (count := sum(~one.seen["thin"])):
+        text += f", among the {len(table)} commonest of {count} levels"
+    text += _test(words, one)
+    against = f"{where[first]} ({amount[first]})"
+    apart = ", and ".join(
         f"{word} for {_some(where[label] for label in signs.index[signs == sign])}"
         for word, sign in (("higher", 1), ("lower", -1))
         if (signs == sign).any()
-    ]
-    against = f"{where[first]} ({amount[first]})"
-    if not clear:
-        return f"{text}; no single level differs clearly from {against}."
-    return f"{text}; against {against} it is clearly {', and '.join(clear)}."
+    )
+    if not one.p_value >= 0.05:
+        none = f"no single level differs clearly from {against}"
+        return f"{text}; {f'against {against} it is clearly {apart}' if apart else none}."
+    if not apart:
+        return f"{text}, which chance could explain."
+    return (
+        f"{text}. Taken together the levels do not stand apart, although if each is compared "
+        f"alone with {against}, it is {apart}."
+    )
 
 
-def _of_number(words: Words, one: Adjusted, category: Any) -> str:
-    table, slope = one.means[category], one.effects[category].iloc[0]
+def _of_number(words: Words, one: Adjusted) -> str:
+    table, row = one.means[one.category], one.slope[one.category].iloc[0]
     points = [f"{amount} at {label}" for label, amount in words.amounts(table).items()]
     points[0] = points[0].replace(" at ", f" at {one.name} = ", 1)
-    name = words.said(one.name)
-    steps = np.sign(np.diff(table["estimate"]))
-    sign = _sign(slope)
-    is_bent = np.ptp(steps) == 2 or sign == -steps[0] != 0
-    if is_bent or (not sign and one.p_value < 0.05 and words.is_curved(one.name)):
-        shape = "shows no clear change with" if one.p_value >= 0.05 else "follows a curve in"
-        return f"{shape} {name}{_bracketed(p_value(one.p_value))}: it is {joined(points)}."
-    first, *_, last = one.values.values()
+    name, (first, *_, last) = words.said(one.name), one.values.values()
     span, unit = last - first, "unit"
     if isinstance(span, pd.Timedelta):
         span, unit = span / pd.Timedelta(days=1), "day"
-    step = 10.0 ** math.floor(math.log10(span / 2))
-    step = 1 if 1 <= span < 2 else step
+    step = 1 if 1 <= span < 2 else 10.0 ** math.floor(math.log10(span / 2))
     per = f" per {unit}" if step == 1 else f" per {number(step, 10 * step)} {unit}s"
-    if sign:
-        text = f"{'rises' if sign > 0 else 'falls'} with {name}, from {points[0]} to {points[-1]}"
-        pace = f": on average by {_change(words, slope, sign * step, per)}"
-    else:
-        text = f"shows no clear change with {name}: it is {points[0]} and {points[-1]}"
-        pace = f", an average slope of {_change(words, slope, step, per)}"
+    pace, noun = "on average by", "an average slope of"
     # Under log(x), say, a few small values can make the average slope unlike any that is shown.
-    chord = (table["estimate"].iloc[-1] - table["estimate"].iloc[0]) / span
-    is_typical = abs(slope["estimate"] - chord) <= abs(chord) / 2
-    return f"{text}{pace if is_typical else _bracketed(p_value(one.p_value))}."
+    whole = one.effects[one.category].iloc[-1]
+    if abs(row["estimate"] * span - whole["estimate"]) > abs(whole["estimate"]) / 2:
+        row, step, per, pace, noun = whole, 1, "", "in all by", "a change of"
+
+    sign, is_bent = _sign(row), np.ptp(np.sign(np.diff(table["estimate"]))) == 2
+    if is_bent or (not sign and one.p_value < 0.05 and words.is_curved(one.name)):
+        shape = "follows a curve in" if one.p_value < 0.05 else "shows no clear change with"
+        return f"{shape} {name}{_test(words, one)}: it is {joined(points)}."
+    both, change = f"{points[0]} and {points[-1]}", _change(words, row, (sign or 1) * step, per)
+    if doubt := _borderline(words, one, row, _change(words, row, step, per)):
+        return f"is {both}{doubt}"
+    if not sign:
+        return f"shows no clear change with {name}: it is {both}, {noun} {change}."
+    verb = "rises" if sign > 0 else "falls"
+    return f"{verb} with {name}, from {points[0]} to {points[-1]}: {pace} {change}."
 
 
-def _interaction(words: Words, one: Adjusted, other: Adjusted, category: Any) -> str:
+def _interaction(words: Words, one: Adjusted, other: Adjusted) -> str:
+    """The test is of the model's own terms, so it is about odds or rates where they are."""
     p, name = _bracketed(p_value(one.p_partner)), words.said(other.name)
+    what = {"gaussian": "this", "poisson": "the rate ratio"}.get(words.family, "the odds ratio")
     if one.p_partner >= 0.05:
-        return f"There is no clear sign that this depends on {name}{p}."
-    depends = f"But that depends on {name}{p}" if p else f"The model lets this depend on {name}"
+        return f"There is no clear sign that {what} depends on {name}{p}."
+    depends = f"But {what} depends on {name}{p}" if p else f"The model lets this depend on {name}"
     if not one.crossed:
         return f"{depends}."
-    crossed = one.crossed[category]
+    crossed = one.crossed[category := one.category]
     table = crossed["estimate"].unstack(sort=False)
     labels, gaps = table.index, table - table.iloc[0]
     most = labels[-1] if one.is_number else gaps.apply(np.ptp, axis=1).idxmax()
@@ -176,14 +191,25 @@ def _interaction(words: Words, one: Adjusted, other: Adjusted, category: Any) ->
     )
 
 
+def _thin(words: Words, one: Adjusted) -> str:
+    rows = one.seen[one.seen["thin"]].get("rows", {})
+    named = [
+        f"{_where(words, one, label)} ({count:,.0f} row{'s' * (count != 1)})"
+        for label, count in rows.items()
+    ]
+    if not named:
+        return ""
+    basis = "a handful of rows" + " or on one PSU" * (max(rows) > HANDFUL)
+    return f"Left out of the comparison, as resting on only {basis}: {_some(named)}."
+
+
 def finding(words: Words, one: Adjusted) -> str:
-    if not one.means:
-        test = _bracketed(p_value(one.p_value))
-        return f"See the model's table{test}. There are no adjusted means. {one.obstacle}"
-    category = category_of(words, one)
-    claim = (_of_number if one.is_number else _of_levels)(words, one, category)
-    text = f"the {words.quantity(category)} {claim}"
-    if other := one.partner:
-        averaged = f"On average over {words.said(other.name)}, {text}"
-        return f"{averaged} {_interaction(words, one, other, category)}"
-    return capital(text)
+    if one.means:
+        claim = (_of_number if one.is_number else _of_levels)(words, one)
+        text = f"the {words.quantity(one.category)} {claim}"
+        if other := one.partner:
+            text = f"on average over {words.said(other.name)}, {text} "
+            text += _interaction(words, one, other)
+    else:
+        text = f"there are no adjusted means. {one.obstacle}"
+    return f"{capital(text)} {_thin(words, one)}".rstrip()

@@ -3,15 +3,13 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import pandas as pd
 
 from lib.core.sample import Sample
-from lib.formula.binding import variables
-from lib.formula.categories import as_text
-from lib.formula.syntax import Node
-from lib.prepare.model import RECODERS
+from lib.formula import Node, as_text, recodes
 
 LONGEST = 40  # letters of a label that sentences repeat
 
@@ -32,6 +30,8 @@ def capital(text: str) -> str:
 def p_value(p: float) -> str:
     if math.isnan(p):
         return ""
+    if 0.0495 <= p < 0.05:  # rounded, it would seem to be on the other side
+        return "p < 0.05"
     return "p < 0.001" if p < 0.001 else f"p = {p:.{3 if p < 0.1 else 2}f}"
 
 
@@ -43,15 +43,16 @@ def number(value: float, spread: float) -> str:
     return f"{value:z,.{max(decimals, 0)}f}"
 
 
-def ends(row: Any, times: float = 1, coarsest: float = math.inf) -> list[str]:
-    """The estimate and the ends of its interval, from a row of a summary, rounded alike."""
+def ends(row: Any, times: float = 1, coarsest: float = math.inf, null: float = 0) -> list[str]:
+    """The estimate and the ends of its interval, rounded alike, and never onto the `null`."""
     estimate, *limits = (times * row[name] for name in ("estimate", "lower", "upper"))
     spread = min(max(limits) - min(limits), coarsest)
+    spread = min(spread, max(10 * min(abs(end - null) for end in limits), spread / 1e4))
     return [number(value, spread) for value in (estimate, *sorted(limits))]
 
 
-def interval(row: Any, times: float = 1, coarsest: float = math.inf) -> str:
-    estimate, lower, upper = ends(row, times, coarsest)
+def interval(row: Any, times: float = 1, coarsest: float = math.inf, null: float = 0) -> str:
+    estimate, lower, upper = ends(row, times, coarsest, null)
     return f"{estimate} ({_range(lower, upper)})"
 
 
@@ -90,8 +91,8 @@ class Words:
         return label if label.casefold() == str(name).casefold() else f"{label} ({name})"
 
     def factor(self, factor: Node) -> str:
-        read, typed = variables(factor), self.sample.model.mean.codings[factor].name
-        if len(read) == 1 and (factor.op == "column" or factor.value in RECODERS):
+        read, typed = self.sample.model.reads(factor), self.sample.model.mean.codings[factor].name
+        if len(read) == 1 and recodes(factor, read[0]):
             return self.variable(read[0])
         labels = [self.labels[name] for name in read if name in self.labels]
         return f"{joined(labels)}: {bare(typed)}" if labels else bare(typed)
@@ -150,6 +151,12 @@ class Words:
             what = f"the {'log ' * (self.family == 'poisson')}{self.quantity()}"
         errors = "; sigma2 is the variance of the errors" * self.sample.is_plain_gaussian
         return f"The parameters are those of {what}{errors}."
+
+    def rests_on_few(self, parameter: str) -> bool:
+        """Such a coefficient is nearly one respondent's value, and has no sound interval."""
+        free, names = self.sample.model.unsupported, self.sample.x.names
+        thin = () if free is None else compress(names, free.any(axis=1))
+        return any(parameter == name or parameter.endswith(f"]: {name}") for name in thin)
 
     def is_curved(self, name: Any) -> bool:
         """Whether a number has several columns to itself."""

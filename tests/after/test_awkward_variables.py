@@ -50,9 +50,9 @@ def test_a_step_stands_in_for_a_slope_that_is_infinite_or_zero(data, term, name,
 
 
 def test_an_unasked_step_keeps_within_the_breaks_and_serves_for_dates(data):
-    term = f"cut(k, c(-1, 1, {data['k'].max()}), labels=FALSE)"
+    term = f"ceiling(k / 3 + 0 * sqrt({data['k'].max()} - k))"  # it ends at the largest k
     posterior, beta = fitted(f"y ~ {term}", data)
-    crossing = np.average(data["k"] == 1, weights=data["w"])
+    crossing = np.average((data["k"] % 3 == 0) & (data["k"] < data["k"].max()), weights=data["w"])
     assert posterior.effects()["estimate"]["k: +1"] == pytest.approx(beta[term] * crossing)
     days = pd.date_range("2021-01-01", periods=200)
     posterior, beta = fitted("y ~ day.dt.month", data.assign(day=days))

@@ -44,9 +44,15 @@ def test_such_dates_serve_after_the_fit_and_as_an_outcome(data, tmp_path):
     assert prepare("day ~ x", read, family="categorical").family.levels[1] == "2020-01-23"
 
 
-def test_declared_dates_are_refused_with_both_spellings(data):
+def test_dates_that_lost_their_mark_fit_with_a_warning_unless_they_are_many(data, tmp_path):
+    read = saved(data, tmp_path)
+    regions = pd.DataFrame({"g": [*"abc"], "region": 1})
+    marked, merged = prepare("y ~ day", read), prepare("y ~ day", read.merge(regions))
+    np.testing.assert_array_equal(marked.x.values, merged.x.values)
+    assert not marked.warnings
+    assert "as.numeric(day)" in merged.warnings[0] and "factor(day)" in merged.warnings[0]
     with pytest.raises(lib.InputError, match=r"as.numeric\(day\).*factor\(day\)"):
-        prepare("y ~ day", data)
+        prepare("y ~ day", data.assign(day=pd.date_range("2020-01-01", periods=90)))
 
 
 @pytest.mark.parametrize("style", ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%Y", "%d%b%Y"])
@@ -78,6 +84,7 @@ def test_a_conditional_goes_row_by_row_and_dummies_keep_their_columns(data):
     assert model.matrix(pd.DataFrame({"g": ["b"]}))[0].tolist() == [[0, 1, 0]]
 
 
-def test_a_logical_with_two_columns_gets_a_note(data):
-    assert "as.numeric(I(x > 0))" in " ".join(prepare("y ~ w:I(x > 0)", data).notes)
-    assert not prepare("y ~ w * I(x > 0)", data).notes
+def test_a_logical_with_two_columns_gets_a_warning(data):
+    for formula in ("y ~ w:I(x > 0)", "y ~ 0 + I(x > 0)"):
+        assert "as.numeric(I(x > 0))" in " ".join(prepare(formula, data).warnings)
+    assert not prepare("y ~ w * I(x > 0)", data).warnings

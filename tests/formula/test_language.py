@@ -11,7 +11,7 @@ from scipy.linalg import hadamard
 
 import lib
 from lib.fitting import METHODS
-from lib.formula.terms import columns_needed
+from lib.formula import columns_needed
 from lib.prepare import prepare
 
 DESIGN = {"weight": "w", "strata": "st", "psu": "psu"}
@@ -87,9 +87,9 @@ def test_a_dot_leaves_out_the_design_and_says_so(data):
         ("y ~ sqrt(x)", None, "undefined in rows"),
         ("y ~ ns(age, dg=3)", None, "takes x, df"),
         ("y ~ ns(age, 5000)", None, "limits are"),
-        ("y ~ factor(grp, levels=c('asian', 'White'))", None, "Did you mean 'white'"),
+        ("y ~ factor(grp, levels=c('White', 'Asian'))", None, "Did you mean 'white'"),
         ("y ~ x", "grp != 'White'", "Did you mean 'white'"),
-        ("y ~ x", "!grp %in% c('asian', 'White')", "Did you mean 'white'"),
+        ("y ~ x", "!grp %in% c('White', 'Asian')", "Did you mean 'white'"),
         ("y ~ x", "race = 1", "=="),
         ("y ~ x", "race == 1 | 2", "%in%"),
         ("y ~ x", "race == c(1, 2)", "%in%"),

@@ -134,7 +134,9 @@ def test_an_effect_that_reverses_is_not_left_at_its_average(data, analysed):
 
 def test_levels_without_an_intercept_are_not_tested_against_zero(data, analysed):
     analysis = analysed(data, "years ~ 0 + factor(town)")
-    assert "(p " not in said(analysis)["town"]
+    usual = analysed(data, "years ~ factor(town)").posterior.test("town")["p_value"]
+    p = float(re.search(r"p = ([\d.]+)", said(analysis)["town"])[1])
+    assert p == pytest.approx(usual, abs=0.05)  # that the levels are equal
     assert ["reference"] not in tables(analysis)[0].values()
 
 
