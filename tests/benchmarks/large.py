@@ -9,7 +9,7 @@ import numpy as np
 from paper import fitting
 from surveys import FAY, REPLICATES, survey
 from threadpoolctl import threadpool_limits
-from timing import HERE, has_python, has_r, in_new_process, medians, output, peak_gb
+from timing import HERE, Table, has_python, has_r, in_new_process, medians, output, peak_gb
 
 import lib
 from lib.fitting import METHODS
@@ -61,27 +61,27 @@ def _alone(program, design, rounds):
         return program(*survey(ROWS, COVARIATES, "binomial", design == "fay"), design, rounds)
 
 
-def _beside_the_peers(design: str, peer_rounds: int) -> None:
-    def timed(name, program, rounds):
-        seconds, estimate, sd = in_new_process(_alone, program, design, rounds)
-        print(f"  {name:10} {seconds:6.2f} s, slope {estimate:.5f} ({sd:.6f})")
-        return seconds
-
-    ours = {m: timed(m, partial(_ours, method=m), 5) for m in ("pseudo_mle", "auto")}
-    peers = [("svyglm", _svyglm)] * has_r("survey") + [("svy", _svy)] * has_python("svy")
-    for name, program in peers:
-        theirs = timed(name, program, peer_rounds)
-        print(" " * 12, ", ".join(f"ratio to {m} {theirs / s:.2f}" for m, s in ours.items()))
-
-
-def clusters() -> None:
-    print(f"\nLogistic, {ROWS:,} × 25, strata and PSUs (pseudo_mle to beat svy, and auto svyglm)")
-    _beside_the_peers("psu", peer_rounds=5)
+def _beside_the_peers(design: str, peer_rounds: int) -> Table:
+    programs = {f"`{m}`": (partial(_ours, method=m), 5) for m in ("auto", "pseudo_mle")}
+    programs |= {"R's `svyglm`": (_svyglm, peer_rounds)} if has_r("survey") else {}
+    programs |= {"Python's `svy`": (_svy, peer_rounds)} if has_python("svy") else {}
+    timed = {
+        name: in_new_process(_alone, program, design, rounds)
+        for name, (program, rounds) in programs.items()
+    }
+    ours = timed["`auto`"][0]
+    return [["program", "time", "time ÷ `auto`'s", "slope (SE)"]] + [
+        [name, f"{seconds:.2f} s", f"{seconds / ours:.1f}", f"{estimate:.4f} ({sd:.5f})"]
+        for name, (seconds, estimate, sd) in timed.items()
+    ]
 
 
-def replicates() -> None:
-    print(f"\nThe same with {REPLICATES} Fay replicates (target: auto 8 times svyglm)")
-    _beside_the_peers("fay", peer_rounds=1)
+def clusters() -> Table:
+    return _beside_the_peers("psu", peer_rounds=5)
+
+
+def replicates() -> Table:
+    return _beside_the_peers("fay", peer_rounds=1)
 
 
 def _million() -> tuple[float, float, float]:
@@ -92,11 +92,12 @@ def _million() -> tuple[float, float, float]:
     return seconds, peak_gb(), before
 
 
-def memory() -> None:
-    print("\nauto on a million rows, ten covariates (target: under 1.5 GB)")
-    print(
-        "  {:.1f} s, peak {:.2f} GB, and {:.2f} GB before the fit".format(*in_new_process(_million))
-    )
+def memory() -> Table:
+    seconds, peak, before = in_new_process(_million)
+    return [
+        ["time", "peak memory", "before the fit"],
+        [f"{seconds:.1f} s", f"{peak:.2f} GB", f"{before:.2f} GB"],
+    ]
 
 
 def _growth(method: str) -> tuple[float, ...]:
@@ -110,10 +111,10 @@ def _growth(method: str) -> tuple[float, ...]:
         return *medians(*fits, rounds=3)[0], peak_gb()
 
 
-def scaling() -> None:
-    print("\n10 covariates, 1,000 draws, with checks (target: 12-fold, 2 GB, DML-Bayes in 60 s)")
-    print(f"  {'':24} {'10,000':>9} {'100,000':>9} {'growth':>7} {'peak':>8}")
-    # wky is the computation of pseudo_mle, and lns that of procedure_1 with beta-prime weights.
-    for method in [name for name in METHODS if name != "wky"]:
+def scaling() -> Table:
+    table = [["method", "n = 10,000", "n = 100,000", "growth", "peak memory"]]
+    for method in [name for name in METHODS if name != "wky"]:  # which is pseudo_mle again
         small, large, peak = in_new_process(_growth, method)
-        print(f"  {method:24} {small:7.2f} s {large:7.2f} s {large / small:7.1f} {peak:5.2f} GB")
+        cells = [f"{small:.2f} s", f"{large:.2f} s", f"{large / small:.1f}", f"{peak:.2f} GB"]
+        table.append([f"`{method}`", *cells])
+    return table

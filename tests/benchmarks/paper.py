@@ -4,7 +4,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from timing import HERE, has_python, has_r, medians, output
+from timing import HERE, Table, has_python, has_r, medians, output
 
 import lib
 from lib.core.samplers import convergence
@@ -17,41 +17,36 @@ def fitting(drawn, method, **settings):
     )
 
 
-def dml() -> None:
-    print("\nOne DML-Bayes fit: Scenario B, K = 2, one split, 1,000 draws (target: 50 times)")
+def dml() -> Table:
     drawn = draw("B", 1)
     fit = fitting(drawn, "dml_bayes", splits=1, shade=False, draws=1000)
     (ours, checked), (posterior, _) = medians(partial(fit, check=False), fit, rounds=41)
-    estimate, sd = posterior.summary().loc["x", ["estimate", "sd"]]
-    print(f"  lib.fit: {ours:.3f} s, slope {estimate:.3f} ({sd:.3f}); with checks {checked:.3f} s")
-    if not has_r("mgcv"):
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        drawn.sample.to_csv(path := Path(folder) / "sample.csv", index=False)
-        lines = output("Rscript", HERE / "dml_bayes.R", path, 5).splitlines()
-    terms = {"paper": "the paper's moving nodes", "fixed": "our fixed nodes (equal terms)"}
-    for nodes, *numbers in map(str.split, lines):
-        seconds, estimate, sd = map(float, numbers)
-        print(
-            f"  R with mgcv, {terms[nodes]}: {seconds:.2f} s, slope {estimate:.3f} ({sd:.3f}); "
-            f"ratio {seconds / ours:.0f}"
-        )
+    slope = posterior.summary().loc["x", ["estimate", "sd"]]
+    timed = {"`lib`": (ours, *slope), "`lib`, with its model check": (checked, *slope)}
+    if has_r("mgcv"):
+        with tempfile.TemporaryDirectory() as folder:
+            drawn.sample.to_csv(path := Path(folder) / "sample.csv", index=False)
+            lines = output("Rscript", HERE / "dml_bayes.R", path, 5).splitlines()
+        names = {"paper": "R, with the paper's nodes", "fixed": "R, with our fixed nodes"}
+        timed |= {names[nodes]: tuple(map(float, rest)) for nodes, *rest in map(str.split, lines)}
+    return [["program", "time", "time ÷ `lib`'s", "slope (SD)"]] + [
+        [name, f"{seconds:.3f} s", f"{seconds / ours:.0f}", f"{estimate:.3f} ({sd:.3f})"]
+        for name, (seconds, estimate, sd) in timed.items()
+    ]
 
 
-def sampler() -> None:
-    print("\nProcedure I: Scenario A, 4,000 draws, smallest ESS per second (target: 200 times)")
+def sampler() -> Table:
     drawn = draw("A", 1)
     fit = fitting(drawn, "procedure_1", weight_model="beta_prime", check=False)
     (seconds,), (posterior,) = medians(fit, rounds=9)
-    ours, slope = posterior.diagnostics["ess"] / seconds, posterior.draws["x"]
-    print(f"  lib.fit: {ours:.0f} in {seconds:.2f} s, slope {slope.mean():.3f} ({slope.std():.3f})")
-    if not has_python("numpyro"):
-        return
-    import nuts
+    rates = {"`lib`": (posterior.diagnostics["ess"] / seconds, posterior.draws["x"])}
+    if has_python("numpyro"):
+        import nuts
 
-    (seconds,), (chains,) = medians(lambda: nuts.draws(drawn.sample, 4, 1000, seed=1), rounds=1)
-    theirs, slope = convergence(chains)[1].min() / seconds, chains[..., 1]
-    print(
-        f"  NumPyro NUTS: {theirs:.0f} in {seconds:.1f} s, slope {slope.mean():.3f} "
-        f"({slope.std():.3f}); ratio {ours / theirs:.0f}"
-    )
+        work = partial(nuts.draws, drawn.sample, 4, 1000, seed=1)
+        (seconds,), (chains,) = medians(work, rounds=1)
+        rates["NumPyro's NUTS"] = (convergence(chains)[1].min() / seconds, chains[..., 1])
+    return [["program", "smallest ESS per second", "slope (SD)"]] + [
+        [name, f"{rate:,.0f}", f"{slope.mean():.3f} ({slope.std():.3f})"]
+        for name, (rate, slope) in rates.items()
+    ]

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 HERE = Path(__file__).parent
+Table = list[list[str]]  # the header, then the rows
 
 
 def medians(
