@@ -67,8 +67,7 @@ FRESH = {
     "marijuana": Regression(
         "GSS",
         "legal ~ age + sex + graduate + conservatism + no_religion + married + year",
-        "year >= 2006",
-        "binomial",
+        family="binomial",
     ),
     "medicines": Regression(
         "NAMCS",
@@ -82,6 +81,7 @@ FRESH = {
     "income": Regression("NSFG", "income ~ YrEdu + age + black + hispanic + Wanted"),
 }
 SCHOOLS = Regression("schools", "api00 ~ meals + ell + mobility")
+SCHOOL_SAMPLES = ("apistrat", "apiclus1")
 
 
 def _is(column: pd.Series, *values: object) -> pd.Series:
@@ -94,6 +94,8 @@ def survey(name: str) -> pd.DataFrame:
     """A whole file, with its weight as `w` and the columns that the regressions derive."""
     if name == "schools":
         return datasets.shipped("apipop").assign(w=1.0)
+    if name in SCHOOL_SAMPLES:
+        return datasets.shipped(name).rename(columns={"pw": "w"})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SurveyWarning)  # such as that GSS's age 89 means 89 or more
         data = read_survey(datasets.downloaded(name)).rename(columns={WEIGHTS[name]: "w"})
@@ -101,11 +103,14 @@ def survey(name: str) -> pd.DataFrame:
         return data.assign(psu=10 * data["SDMVSTRA"] + data["SDMVPSU"])
     if name == "NASS":
         return data.assign(
-            speed=data["dvcat"].cat.codes + 1, serious=(data["injSeverity"] >= 3) * 1
+            speed=data["dvcat"].cat.codes + 1,
+            serious=(data["injSeverity"] >= 3) * 1,
+            area=data["caseid"].astype(str).str.partition(":")[0],  # the PSU leads a case's number
         )
     if name == "VIUS":
         return data.assign(manual=_is(data["transmssn"], 2))
     if name == "GSS":
+        data = data[data["year"] >= 2006]  # each year is a sample of its own
         return data.assign(
             legal=_is(data["grass"], "Legal"),
             graduate=_is(data["degree"], "Bachelor", "Graduate"),
