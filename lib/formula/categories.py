@@ -49,7 +49,8 @@ def _categories(codes: Any, labels: list[Any], ordered: bool) -> Any:
 
 def _spelt(scope: Scope, x: pd.Series, given: Any) -> list[Any]:
     """Levels as x holds them. As in R, 1 and "1" are the same level."""
-    if all(map(pd.isna, given := listed(given))):
+    given = [np.nan if pd.isna(level) else level for level in listed(given)]  # one NA for all
+    if all(map(pd.isna, given)):
         return given
     held = {as_text(level): level for level in levels_of(x)}
     if is_labels(x) and all(isinstance(level, str) for level in held.values()):

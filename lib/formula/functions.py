@@ -5,6 +5,7 @@ type annotated there. tests/reference/calls.R holds each function to R's.
 """
 
 import builtins
+import warnings
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
@@ -39,6 +40,15 @@ def _summary(function: Function) -> Function:
         return function(_known(x, na_rm))
 
     return summarize
+
+
+def _total(function: Function) -> Function:
+    def total(scope: Scope, x: Any, *more: Any, na_rm: bool = True) -> Any:
+        if more:
+            raise ValueError("it gives one number for all rows. For each row, use pmin, pmax or +.")
+        return function(_known(x, na_rm))
+
+    return total
 
 
 def _variance(scope: Scope, x: Any, *, na_rm: bool = True, ddof: int = 1) -> float:
@@ -210,7 +220,8 @@ def _grepl(
         raise ValueError("R ignores ignore.case where fixed=TRUE. Search tolower(x) instead.")
     if not fixed and ("\\<" in pattern or "\\>" in pattern):
         raise ValueError(r"write \\b for the edge of a word.")
-    found = _as_character(scope, x).str.contains(pattern, case=not ignore_case, regex=not fixed)
+    with warnings.catch_warnings(action="ignore"):  # Python's remarks on (groups) and [[:alpha:]]
+        found = _as_character(scope, x).str.contains(pattern, not ignore_case, regex=not fixed)
     return _unlike_r(scope, scope.blank(scope.spread(found), x.isna()), "gives FALSE")
 
 
@@ -228,7 +239,8 @@ ELEMENTWISE: dict[str, Function] = {
 }
 # Their values in the fit's rows are kept for new rows.
 SUMMARIES: dict[str, Function] = {
-    **{n: _summary(getattr(pd.Series, n)) for n in ("mean", "median", "min", "max", "sum")},
+    **{name: _summary(getattr(pd.Series, name)) for name in ("mean", "median")},
+    **{name: _total(getattr(pd.Series, name)) for name in ("min", "max", "sum")},
     **{"var": _variance, "sd": _deviation, "quantile": _quantile, "weighted.mean": _weighted_mean},
     "unique": _summary(pd.unique),
     "IQR": _summary(lambda x: np.ptp(_quantile(None, x, (0.25, 0.75)))),

@@ -46,7 +46,7 @@ def _stray_codes(values: pd.Series) -> list[Any]:
         last, is_list = held[at - 1], at - low <= MOST_CODES and not np.any(held % 1)
         # In the thin tail of a count, values are skipped by chance.
         is_apart = is_list and held[at] > last + 1 and counts.iloc[at - 1] >= 10
-        is_run = not is_list or np.diff(held[low:at]).max() <= 2
+        is_run = not is_list or np.diff(held[low:at]).mean() <= 1.5
         if is_run and (is_apart or held[at] >= (3 if is_list else 1.5) * last):
             high = at
     return [int(code) for code in (*held[:low], *held[high:])]

@@ -86,7 +86,7 @@ def _contrasted(words: Words) -> list[str]:
 
 def table(words: Words, posterior: Posterior) -> tuple[list[str], Groups]:
     summary, sets = posterior.summary(), prefixes(words)
-    groups = []
+    groups, factors = [], {name: term.factors for name, term in words.sample.model.terms.items()}
     for term in terms(words):
         rows = [[term.reference, *[REFERENCE] * len(sets)]] * bool(term.reference)
         rows += [
@@ -95,6 +95,8 @@ def table(words: Words, posterior: Posterior) -> tuple[list[str], Groups]:
         ]
         rows = [[CURVE, *[""] * len(sets)]] if term.is_curve else rows
         p = p_value(tested(posterior, [term.name])) if term.is_contrast else ""
+        if p and any({*factors[term.name]} < {*others} for others in factors.values()):
+            p += ", where its partners are at the reference, or zero"
         groups.append((term.title, p, rows))
     has_intercept = "Intercept" in words.sample.x.names
     if has_intercept and words.family == "gaussian":

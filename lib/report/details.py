@@ -198,7 +198,8 @@ def all_methods(
     page: Page, analysis: Analysis, fits: dict[str, Posterior], absent: dict[str, str]
 ) -> None:
     summaries = {name: fit.summary() for name, fit in fits.items()}
-    parameters, found = analysis.posterior.draws.columns, analysis.found
+    every, found = analysis.posterior.draws.columns, analysis.found
+    parameters = [name for name in every if not analysis.words.rests_on_few(name)] or list(every)
     page.fold(f"The same model by {len(fits)} methods")
     page.points("", [(f"{label(name)}.", METHODS[name]) for name in fits])
     if isinstance(analysis.sample.design, Stratified) and "procedure_1" in fits:
