@@ -28,6 +28,8 @@ dependencies:
       - scipy>=1.15; python_version < '3.15'
       - scipy>=1.18; python_version >= '3.15'
       - seaborn>=0.13
+      - sphinx-mathjax-offline>=0.0.2
+      - sphinx-revealjs>=3.2,<4
       - statsmodels>=0.14.6
       - threadpoolctl>=3.5
       - tqdm>=4.66
@@ -37,7 +39,6 @@ dependencies:
       - myst-nb>=1.3
       - sphinx>=8.2
       - sphinx-book-theme>=1.1
-      - sphinx-mathjax-offline>=0.0.2
       # dask
       - distributed>=2025.1
       # test

@@ -56,6 +56,11 @@ html_css_files = ["book.css"]
 html_show_copyright = False
 
 LOOK_UP = ["docs/reference", "docs/glossary", "docs/bibliography", "data/README"]
+# Notebooks that are no lessons, each with the guide that it follows.
+BESIDE = {
+    "notebooks/10_your_survey": "docs/report",
+    "notebooks/15_closing_project": "docs/teaching",
+}
 
 
 def add_navigation(app, docname, source):
@@ -63,13 +68,17 @@ def add_navigation(app, docname, source):
 
     Guides come in the order of the README's tables. Any that it leaves out follow them.
     """
+    from lib.compendium import reading_order
+
     if docname != root_doc:
         return
     pages = sorted(app.env.found_docs - {root_doc})
-    course = [page for page in pages if page.startswith("notebooks/")]
+    course = [page for page in pages if page.startswith("notebooks/") and page not in BESIDE]
+    course.sort(key=reading_order)
     rows = "\n".join(line for line in source[0].splitlines() if line.startswith("|"))
     ordered = dict.fromkeys([*re.findall(r"\]\((docs/[\w-]+)\.md", rows), *pages])
     guides = [page for page in ordered if page in pages and page not in course + LOOK_UP]
+    guides.sort(key=lambda page: (list(ordered).index(BESIDE.get(page, page)), page in BESIDE))
     for caption, entries in {"The course": course, "Guides": guides, "Reference": LOOK_UP}.items():
         lines = ["", "```{toctree}", ":hidden:", f":caption: {caption}", "", *entries, "```", ""]
         source[0] += "\n".join(lines)

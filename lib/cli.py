@@ -26,8 +26,12 @@ STUDY_SETTINGS = {
 
 def _build(arguments: argparse.Namespace) -> None:
     from lib.compendium.build import build
+    from lib.compendium.deck import build_slides
 
-    build(arguments.out, arguments.notebooks, arguments.student, arguments.overwrite)
+    if arguments.slides:
+        build_slides(arguments.out, arguments.notebooks, arguments.overwrite)
+    else:
+        build(arguments.out, arguments.notebooks, arguments.student, arguments.overwrite)
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
@@ -101,9 +105,11 @@ def _parser() -> argparse.ArgumentParser:
     build.add_argument(
         "--out", type=Path, metavar="DIR", help="default: the checkout, else ./svybayes-notebooks"
     )
-    build.add_argument("--student", action="store_true", help="write copies without solutions")
+    form = build.add_mutually_exclusive_group()
+    form.add_argument("--student", action="store_true", help="write a folder without solutions")
+    form.add_argument("--slides", action="store_true", help="write each lesson's offline deck")
     build.add_argument(
-        "--overwrite", action="store_true", help="replace notebooks that were edited in DIR"
+        "--overwrite", action="store_true", help="replace notebooks or decks edited in DIR"
     )
     build.set_defaults(run=_build)
 

@@ -4,12 +4,37 @@ import re
 from itertools import groupby
 
 import nbformat
+from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
 from lib.compendium.exercises import FOR_TEACHERS, tags
 
 OWN_FOLD = re.compile(r"\A\s*<details>\s*<summary>.*?</summary>|</details>\s*\Z", re.DOTALL)
 REPORT_WORDING = re.compile(r"^ *page\.(heading|text|figure)\(", re.MULTILINE)
+
+
+def narrowed(html):
+    """A table that can fit a phone: outer row labels become headings, and a ± can go below."""
+    page = BeautifulSoup(html, "html.parser")
+    for table in page.select("table.dataframe"):
+        rows = table.select("tbody tr")
+        if rows and len(rows[0].select("th")) == 2:
+            width = len(rows[0].select("th, td")) - 1
+            for row in rows:
+                if len(row.select("th")) == 2:
+                    row.th.attrs = {"colspan": width, "scope": "rowgroup"}
+                    row.insert_before(heading := page.new_tag("tr"))
+                    heading.append(row.th.extract())
+            for row in table.select("thead tr"):
+                row.th.decompose()
+        for cell in table.select("td"):
+            value, sign, error = cell.get_text().partition(" ± ")
+            if sign:
+                cell.string = f"{value} "
+                cell.append(
+                    page.new_tag("span", attrs={"class": "plus-minus"}, string=f"± {error}")
+                )
+    return str(page)
 
 
 def unpacked(cell):
@@ -26,8 +51,11 @@ def unpacked(cell):
         if prose := output.get("data", {}).get("text/markdown"):
             yield new_markdown_cell(prose)
         else:
+            if "<table" in output.get("data", {}).get("text/html", ""):
+                output.data["text/html"] = narrowed(output.data["text/html"])
             about = output.get("metadata", {}).get("image/png", {})
             image = {"alt": about.get("alt", "A figure")}
+            image |= {"width": f"{about['width']}px"} if "width" in about else {}
             metadata = {"tags": ["remove-input"], "mystnb": {"image": image}}
             # MyST-NB drops a cell that has no source.
             yield new_code_cell("pass", outputs=[output], metadata=metadata)
@@ -54,11 +82,14 @@ def hide_report_wording(cells):
 
 def chapter(cells):
     hide_report_wording(cells)
+    cells = [cell for cell in cells if "check" not in tags(cell)]  # a check needs a kernel
     for is_solution, run in groupby(cells, lambda cell: bool(FOR_TEACHERS & tags(cell))):
         if is_solution:
             yield from folded(run)
         else:
             for cell in run:
+                if "hint" in tags(cell):
+                    cell.source = cell.source.replace("<details>", '<details class="hint">', 1)
                 yield from unpacked(cell)
 
 

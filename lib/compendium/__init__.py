@@ -5,3 +5,9 @@ METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
 }
+APPENDIX = "13_checking_the_reproduction"
+
+
+def reading_order(name: str) -> tuple[bool, str]:
+    """A key to sort notebooks by. The appendix keeps its released number, and comes last."""
+    return name.endswith(APPENDIX), name

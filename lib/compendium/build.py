@@ -18,8 +18,9 @@ from jupyter_client.manager import AsyncKernelManager
 from nbformat import NotebookNode
 
 from lib import datasets
-from lib.compendium import METADATA
+from lib.compendium import METADATA, students
 from lib.compendium.exercises import FOR_TEACHERS, exercises
+from lib.compendium.folder import unlinked
 from lib.compendium.notebook import FIGURES_VARIABLE
 from lib.errors import InputError, unknown
 from lib.files import write_atomically
@@ -112,6 +113,15 @@ def _has_workforce() -> bool:
     return True
 
 
+def chosen_scripts(only: Sequence[str]) -> list[Path]:
+    """The notebooks whose names start with one of `only`, or else all."""
+    scripts = sorted((datasets.compendium_root() / "notebooks").glob("[0-9]*.py"))
+    for start in only:
+        if not any(script.stem.startswith(start) for script in scripts):
+            raise unknown("notebook", start, [script.stem for script in scripts])
+    return [script for script in scripts if script.stem.startswith(tuple(only) or "")]
+
+
 def build(
     out: Path | None = None,
     only: Sequence[str] = (),
@@ -120,10 +130,9 @@ def build(
 ) -> None:
     """Write notebooks/ and figures/ under `out`: by default the checkout, if there is one."""
     root = datasets.compendium_root()
-    scripts = sorted((root / "notebooks").glob("[0-9]*.py"))
-    for start in only:
-        if not any(script.stem.startswith(start) for script in scripts):
-            raise unknown("notebook", start, [script.stem for script in scripts])
+    scripts = [s for s in chosen_scripts(only) if not (student and s.stem == students.PROJECT)]
+    if not scripts:
+        raise InputError("The closing project has a handout instead. See docs/teaching.md.")
     if out is None and (root / "pyproject.toml").exists():
         out = root / "build" / "student" if student else root
     out = out or DEFAULT_FOLDER
@@ -132,7 +141,8 @@ def build(
         raise InputError("Student copies would replace the originals. Choose another --out.")
 
     jobs = []
-    sources = {s: _source(s) for s in scripts if s.stem.startswith(tuple(only) or "")}
+    present = students.contents(out, scripts) if student else None
+    sources = {s: _source(s) for s in scripts}
     sources = {s: for_students(nb) if student else nb for s, nb in sources.items()}
     needy = [s for s, nb in sources.items() if "notebook.workforce()" in jupytext.writes(nb, "py")]
     look_alike = needy if needy and not _has_workforce() else []
@@ -145,7 +155,7 @@ def build(
                 f"{target} differs from the notebook that would replace it. Keep your changes by "
                 "choosing another --out, or give them up with --overwrite."
             )
-        jobs.append((script, notebook, target))
+        jobs.append((script, notebook, target, present))
 
     print(f"Running {len(jobs)} notebooks", file=sys.stderr, flush=True)
     with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
@@ -154,9 +164,12 @@ def build(
         )
         for number, line in enumerate(parallel(joblib.delayed(_run)(*job) for job in jobs), 1):
             print(f"[{number}/{len(jobs)}] {line}", file=sys.stderr, flush=True)
+    if present:
+        students.write_references(out, present)
 
 
-def _run(script: Path, notebook: NotebookNode, target: Path) -> str:
+def _run(script: Path, notebook: NotebookNode, target: Path, present: set[str] | None) -> str:
+    """`present` is what a student's folder holds, and so all that its notebooks may link to."""
     began = time.perf_counter()
     os.environ[FIGURES_VARIABLE] = str(target.resolve().parents[1] / "figures")
     try:
@@ -165,6 +178,8 @@ def _run(script: Path, notebook: NotebookNode, target: Path) -> str:
         raise InputError(f"The notebook {script.stem} failed.{error}") from None
     finally:
         del os.environ[FIGURES_VARIABLE]
+    if present:
+        students.drop_dead_links(done, present)
     write_atomically(target, nbformat.writes(done) + "\n")
     if target.parent.resolve() == script.parent and inputs(jupytext.read(script)) != inputs(done):
         done.metadata["jupytext"] = {
@@ -176,7 +191,12 @@ def _run(script: Path, notebook: NotebookNode, target: Path) -> str:
 
 
 def _differs(path: Path, notebook: NotebookNode) -> bool:
+    """Links aside, since a student's copy keeps only those that its folder can answer."""
+
+    def words(found: NotebookNode) -> list[tuple[str, str, list[str]]]:
+        return [(kind, unlinked(source), tags) for kind, source, tags in inputs(found)]
+
     try:
-        return inputs(nbformat.read(path, 4)) != inputs(notebook)
+        return words(nbformat.read(path, 4)) != words(notebook)
     except (OSError, ValueError):
         return True

@@ -96,14 +96,16 @@ def _fault(given: Any, wanted: Any, rtol: float, atol: float) -> str:
     """What is wrong with an answer, in words that do not give it away. Empty if nothing is."""
     if isinstance(wanted, str):
         return "" if str(given).strip().lower() == wanted.lower() else "is not right yet"
-    if isinstance(wanted, Mapping | pd.Series) and isinstance(given, Mapping | pd.Series):
-        given, wanted = dict(given), dict(wanted)
-        if given.keys() == wanted.keys():
-            faults = (_fault(given[key], wanted[key], rtol, atol) for key in wanted)
-            return next(filter(None, faults), "")
-        given, wanted = list(given.values()), list(wanted.values())
+    labelled = Mapping | pd.Series
+    are_labelled = isinstance(given, labelled) and isinstance(wanted, labelled)
+    if are_labelled and set(given.keys()) == set(wanted.keys()):
+        faults = (_fault(given[key], value, rtol, atol) for key, value in wanted.items())
+        return next(filter(None, faults), "")
     if isinstance(wanted, Mapping):
-        return f"should be a dictionary of {len(wanted)} entries"
+        return "should be a dictionary with the keys that the exercise names"
+    if np.asarray(wanted).dtype.kind == "U":
+        listed = list(given) if isinstance(given, Iterable) else [given]
+        return _fault(", ".join(map(str, listed)), ", ".join(wanted), rtol, atol)
     wanted = np.squeeze(np.asarray(wanted, float))
     form = f"an array of shape {wanted.shape}" if wanted.ndim else "a single number"
     try:

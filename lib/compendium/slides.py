@@ -18,6 +18,7 @@ WORDS_FOR_AN_EQUATION = 15
 class Part:
     kind: Literal["markdown", "code", "printed", "picture", "slider", "table"]
     content: str  # a picture's is its PNG in base 64; a slider's and a table's is HTML
+    alt: str = ""
 
 
 @dataclass
@@ -52,7 +53,8 @@ def _parts(cell: NotebookNode) -> Iterator[Part]:
         elif "text/html" in data:
             yield Part("slider" if "image/png" in data else "table", data["text/html"])
         elif "image/png" in data:
-            yield Part("picture", data["image/png"])
+            alt = output.metadata.get("image/png", {}).get("alt", "A figure")
+            yield Part("picture", data["image/png"], alt)
         else:
             yield Part("printed", output.get("text") or data.get("text/plain", ""))
 

@@ -1,41 +1,26 @@
-"""Build the book, serve it on loopback, and read every page in Chromium with no network.
+"""Build the book, serve it on loopback, and read every page in Chromium with no network."""
 
-Chromium is looked for in SVYBAYES_CHROMIUM, then on PATH.
-"""
-
-import os
-import re
-import shutil
 import subprocess
 import sys
-from contextlib import contextmanager
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from threading import Thread
 from urllib.parse import unquote, urldefrag
 
 import nbformat
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from browser import (
+    LAPTOP,
+    PATIENCE,
+    PHONE,
+    RAW_MARKUP,
+    find_chromium,
+    phone,
+    served,
+    slider_problems,
+)
+from playwright.sync_api import expect
 
 import lib
 
 ROOT = Path(__file__).resolve().parents[2]
-BROWSERS = ["chromium", "chromium-browser", "google-chrome"]
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-PHONE = {"width": 375, "height": 740}
-LAPTOP = {"width": 1400, "height": 900}
-PATIENCE = 120_000  # milliseconds; only a hung browser should reach it
-RAW_MARKUP = re.compile(r"\\[A-Za-z]{2,}|\\[(\[]|\$\$|\$[^\s$\d][^$\n]*\$|\*\*\w|\]\(|\|-{3}")
-
 # With every fold open: what a reader could find on the page.
 SURVEY = """async () => {
   const all = (selector) => [...document.querySelectorAll(selector)];
@@ -70,16 +55,6 @@ TOO_WIDE = """(selector) => {
 }"""
 
 
-@pytest.fixture
-def chromium():
-    setting = os.environ.get("SVYBAYES_CHROMIUM")
-    path = next(filter(None, map(shutil.which, [setting] if setting else BROWSERS)), None)
-    if not path:
-        give_up = pytest.fail if os.environ.get("SVYBAYES_REQUIRE_ALL") else pytest.skip
-        give_up("needs Chromium, on PATH or named in SVYBAYES_CHROMIUM")
-    return path
-
-
 def build(folder):
     options = ["--quiet", "--fail-on-warning", "--conf-dir", ROOT / "docs"]
     options += ["--doctree-dir", folder / "doctrees"]
@@ -87,45 +62,6 @@ def build(folder):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return folder / "book"
-
-
-class QuietHandler(SimpleHTTPRequestHandler):
-    def log_message(self, *_):
-        pass
-
-
-@contextmanager
-def served(book):
-    """Below the server's root, as on most hosts, so that an absolute link is a dead one."""
-    handler = partial(QuietHandler, directory=book.parent)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}/{book.name}/"
-        finally:
-            server.shutdown()
-
-
-@contextmanager
-def phone(chromium, site, problems):
-    """A tab that can reach `site` alone, and adds what goes wrong in it to `problems`."""
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-        page = browser.new_page(viewport=PHONE)
-        page.set_default_timeout(PATIENCE)
-
-        def note(text):
-            problems.append(f"{page.url.removeprefix(site)}: {text}")
-
-        def block(route):
-            note(f"asked for {route.request.url}")
-            route.abort()
-
-        page.context.route(re.compile(f"^(?!{re.escape(site)})"), block)
-        page.on("pageerror", note)
-        page.on("console", lambda m: m.type == "error" and note(f"{m.text} {m.location['url']}"))
-        yield page
-        browser.close()
 
 
 def chapter_problems(page, notebook):
@@ -142,6 +78,16 @@ def chapter_problems(page, notebook):
     figures = sum("image/png" in o.get("data", {}) for c in cells for o in c.get("outputs", []))
     if page.locator(".cell_output img[alt]").count() != figures:
         yield "a figure is missing"
+    sliders = page.locator("[data-slider]").all()
+    if len(sliders) != sum("notebook.slider(" in cell.source for cell in cells):
+        yield "a slider is missing"
+    for slider in sliders:
+        yield from slider_problems(page, slider)
+    if page.locator("details.hint:not([open])").count() != sum("hint" in tags for tags in tagged):
+        yield "a hint is not folded"
+    if "What you will learn" in cells[0].source:
+        wide = page.evaluate(TOO_WIDE, "table.dataframe")
+        yield from (f"table too wide for a phone, {' '.join(text.split())}" for text in wide)
     plumbing = sum("hide-input" in tags for tags in tagged)
     if page.locator(".tag_hide-input details:not([open])").count() < plumbing:
         yield "plumbing starts unfolded"
@@ -180,9 +126,9 @@ def link_problems(pages, book, site):
                 yield f"{name}: dead anchor {target}#{anchor}"
 
 
-def test_every_page_of_the_book(chromium, tmp_path):
+def test_every_page_of_the_book(tmp_path):
     """One test, so that parallel workers build the book once."""
-    book = build(tmp_path)
+    chromium, book = find_chromium(), build(tmp_path)
     names = [path.relative_to(book).as_posix() for path in sorted(book.rglob("*.html"))]
     problems, pages = [], {}
     with served(book) as site, phone(chromium, site, problems) as page:

@@ -12,7 +12,7 @@ from lib.cli import main
 from lib.compendium import build
 
 SCRIPTS = sorted((datasets.compendium_root() / "notebooks").glob("*.py"))
-LESSONS = [script for script in SCRIPTS if script.name[:2] not in ("10", "13")]
+LESSONS = [script for script in SCRIPTS if script.name[:2] not in ("10", "13", "15")]
 TINY = """# %% tags=["parameters"]
 figure_dir: str = ""  # folder
 
@@ -28,7 +28,7 @@ import matplotlib.pyplot as plt
 notebook.figure(plt.subplots()[0], "empty", "A caption.")
 notebook.table(data[["weight"]].mean().to_frame(), "Another.", "mean")
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # **1. On paper.** An exercise.
 
 # %% tags=["solution"]
@@ -132,3 +132,17 @@ def test_student_copies_and_edits_are_kept_apart(tiny, tmp_path, capsys):
     assert copy.read_text() == edited and "--overwrite" in capsys.readouterr().err
     assert main(["build", "--student", "--out", str(tiny)]) == 2
     assert main(["build", "02"]) == 2
+
+
+def test_slides_replace_only_our_own_unedited_deck(tiny, tmp_path, capsys):
+    command = ["build", "--slides", "01", "--out", str(tmp_path)]
+    assert main(command) == 2 and "has not been run" in capsys.readouterr().err
+    deck, stored = tmp_path / "slides" / "01_tiny.html", tiny / "notebooks" / "01_tiny.ipynb"
+    for words in ("An exercise", "Another"):
+        nbformat.write(jupytext.reads(TINY.replace("An exercise", words), "py:percent"), stored)
+        assert main(command) == 0 and f"{words}.</p>" in deck.read_text(encoding="utf-8")
+    deck.write_bytes(edited := deck.read_bytes().replace(b"Another.", b"Mine."))
+    assert main(command) == 2 and deck.read_bytes() == edited
+    assert main([*command, "--overwrite"]) == 0 and deck.read_bytes() != edited
+    nbformat.write(jupytext.reads(TINY.replace('"slide"', ""), "py:percent"), stored)
+    assert main(command) == 2 and "no cell tagged" in capsys.readouterr().err

@@ -7,10 +7,12 @@ import re
 import nbformat
 import pytest
 from PIL import Image
+from rerun import rerun
 
 from lib import datasets
 from lib.compendium.exercises import advice, exercises, tags
 from lib.compendium.notebook import FIGURE_SIZE
+from lib.compendium.parameters import declared
 from lib.compendium.pictures import SCREEN_DPI
 from lib.compendium.slides import slides
 
@@ -18,6 +20,8 @@ NOTEBOOKS = sorted((datasets.compendium_root() / "notebooks").glob("*.ipynb"))
 CHAPTERS = [path for path in NOTEBOOKS if "**What you will learn.**" in path.read_text("utf-8")]
 LESSONS = [path for path in CHAPTERS if path.name[:2] != "13"]  # the appendix has no exercises
 TALLEST_FIGURE = 8  # inches
+OTHER_PARAMETERS = {"seed": 8, "sample_size": 400}
+CHEAPER = {"05": {"replicates": 10}}  # there, another seed simulates the whole study again
 
 
 def each(paths):
@@ -77,3 +81,11 @@ def test_a_figure_is_narrow_enough_to_read_on_a_phone(path):
             width, height = Image.open(io.BytesIO(base64.b64decode(picture))).size
             assert width <= FIGURE_SIZE[0] * SCREEN_DPI, output.data["text/plain"]
             assert height <= TALLEST_FIGURE * SCREEN_DPI, output.data["text/plain"]
+
+
+@each(LESSONS)
+def test_a_students_copy_and_its_checks_hold_under_another_seed_and_size(path):
+    known = declared(read(path).cells[1].source)
+    changes = {name: value for name, value in OTHER_PARAMETERS.items() if name in known}
+    done = rerun(path.with_suffix(".py"), changes | CHEAPER.get(path.name[:2], {}))
+    assert "That is right" in nbformat.writes(done)
