@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -14,10 +14,13 @@ from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
 from lib import datasets
-from lib.compendium import exercises, parameters, pictures
+from lib.compendium import parameters, pictures
 from lib.errors import InputError
 from lib.files import write_atomically
 from lib.plots import STYLE, label
+
+if TYPE_CHECKING:
+    from lib.compendium.exercises import Verdict
 
 FIGURES_VARIABLE = "SVYBAYES_FIGURES"  # set by `svybayes build`
 LOOK_ALIKE = "SIMULATED LOOK-ALIKE, not the Workforce data"
@@ -52,7 +55,7 @@ class Notebook:
         folder = namespace.get("figure_dir") or os.environ.get(FIGURES_VARIABLE)
         self.folder = Path(folder) if folder else None
         self.is_look_alike = False
-        self.verdicts: dict[str, exercises.Verdict] = {}  # the latest for each exercise
+        self.verdicts: dict[str, Verdict] = {}  # the latest for each exercise
         self._namespace = namespace
         plt.close(plt.figure())  # starts the backend, which would otherwise reset the style later
         plt.rcParams.update(STYLE | {"figure.figsize": FIGURE_SIZE})
@@ -126,6 +129,8 @@ class Notebook:
         self, exercise: str, /, *, rtol: float = 1e-3, atol: float = 1e-8, **answers: Any
     ) -> None:
         """Say whether `answers` are those of an exercise, such as "3.2", without showing them."""
+        from lib.compendium import exercises  # loads Jupyter's readers, which a report does without
+
         if not answers:
             raise InputError(f"Name what to check, as in check({exercise!r}, slope=slope).")
         verdict = exercises.judge(exercises.find(exercise), answers, self._namespace, rtol, atol)
