@@ -3,12 +3,19 @@
 #
 # **The question.** An energy agency wants to know how a building's energy use grows with its floor
 # area. To save money, its survey visits heavy users far more often than light ones. What does that
-# do to the regression line, and how do we get the right line back, with an interval we can trust?
-# This invented **energy survey** stays with us for five notebooks.
+# do to the regression line, how do we get the right line back, and at what price?
+#
+# **What you will learn.**
+#
+# - When unequal chances of selection bias a regression, and when they do no harm.
+# - What the sample's weights reveal about the selection.
+# - Why weighting removes the bias, and how much precision it costs.
 #
 # **What you need.** Linear regression, conditional expectation, and what a likelihood, a prior and
 # a posterior are. You need no survey sampling: we build it here. Terms and symbols are collected in
 # the [glossary](../docs/glossary.md).
+#
+# **Time.** About 30 minutes, and 20 more for the exercises.
 #
 # **In the paper.** Sections 1 and 2 of Morikawa, Kim and Chang, *Coherent and robust Bayesian
 # inference under informative sampling via sample-level weight models*.
@@ -27,53 +34,64 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from statsmodels.regression.linear_model import WLS
 
 import lib
 from lib.compendium.notebook import Notebook, say
-from lib.plots import colour, forest
+from lib.plots import colour, label
 from lib.simulation import summarize
 
 notebook = Notebook(globals())
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # ## A survey small enough to do by hand
 #
-# Forget floor area for a moment. A district has light and heavy users, in town and in the country.
-# The agency gives each building, or **unit**, an **inclusion probability** $\pi$: higher for heavy
-# users, and lower in the country, where visits are costly. Then it tosses a coin with that
-# probability for every building, independently. This rule, or **design**, is called **Poisson
-# sampling**. The **design weight** $w = 1/\pi$ is the number of buildings that each sampled one
-# stands for. Here is the mean of $y$, three ways.
+# A district has light and heavy users of energy, in town and in the country. The agency gives each
+# building, or **unit**, an **inclusion probability** $\pi$. It is higher for heavy users, and lower
+# in the country, where visits are costly.
+#
+# The **design weight** $w = 1/\pi$ is the number of buildings that each sampled one stands for.
+
+# %% [markdown]
+# To draw the sample, the agency tosses a coin for every building, independently, which picks it
+# with probability $\pi$. A rule for drawing a sample is called a **design**, and this one is
+# **Poisson sampling**. Forget floor area for a moment. Here is the mean energy use $y$, three ways.
 
 # %%
 district = pd.DataFrame(
     {"y": [1, 1, 6, 6], "buildings": [400, 400, 100, 100], "pi": [0.08, 0.02, 0.8, 0.2]},
     index=["light, town", "light, country", "heavy, town", "heavy, country"],
 )
-district["sampled"] = district.buildings * district.pi
+district["sampled"] = (district.buildings * district.pi).round().astype(int)
 district["w"] = 1 / district.pi
+
+# %% tags=["hide-input", "slide"]
 notebook.table(district, "Energy use y, and how many buildings a typical sample holds.", digits=2)
 
-print("district:       ", np.average(district.y, weights=district.buildings))
-print("sample:         ", np.average(district.y, weights=district.sampled).round(2))
-print("weighted sample:", np.average(district.y, weights=district.sampled * district.w))
+# %% tags=["slide"]
+print("district's mean:       ", np.average(district.y, weights=district.buildings))
+print("sample's mean:         ", np.average(district.y, weights=district.sampled).round(2))
+print("sample's weighted mean:", np.average(district.y, weights=district.sampled * district.w))
 
 # %% [markdown]
 # Heavy users are a fifth of the district but most of the sample, whose mean is therefore far too
 # high. Selection multiplied each row's count by $\pi$, and weighting divided it by $\pi$ again.
 # Much of survey statistics grows from that cancellation.
-#
+
+# %% [markdown] tags=["slide"]
 # ## The same survey, with a regression
 #
-# Now let $x$ be log floor area and $y$ log energy use, both centred. The $N$ buildings of a whole
+# Now let $x$ be log floor area and $y$ log energy use, both centred. The buildings of a whole
 # region follow the regression that we care about, the **analytic model**
 #
 # $$y = \theta_0 + \theta_1 x + \varepsilon,$$
 #
 # with normal errors $\varepsilon$ of variance $\sigma^2$. We want its parameters, above all the
-# slope. We build the population, the selection and the sample in separate steps, because a real
-# analyst sees only the last: $n$ rows of area, energy and weight. Now $\pi$ rises with $y$ along a
-# logistic curve (`expit`), and is again four times as large in town.
+# slope $\theta_1$.
+
+# %% [markdown]
+# This invented **energy survey** stays with us for five notebooks. We build it in three steps: the
+# population, the selection and the sample. First the population, of $N$ buildings.
 
 # %%
 TRUTH = pd.Series({"Intercept": 0.0, "area": 1.0, "sigma2": 0.5})
@@ -86,8 +104,13 @@ def make_region(rng):
     return pd.DataFrame({"area": x, "energy": y, "in_town": rng.random(population_size) < 0.5})
 
 
+# %% [markdown]
+# Then the selection. A building's $\pi$ follows its energy use along an S-shaped curve (`expit`),
+# whose steepness is the **strength** of selection. As before, $\pi$ is four times as large in town.
+
+
 # %%
-def select(units, driver, rng):
+def select(units, driver, rng, strength=strength):
     """Favour units with a large `driver`, and town over country."""
     priority = 0.02 + expit(strength * (driver.to_numpy() - 1))
     rate = sample_size * priority / priority.sum()
@@ -95,6 +118,11 @@ def select(units, driver, rng):
     pi = np.where(units.in_town, town, country)
     sampled = rng.random(len(units)) < pi
     return units.assign(pi_town=town, pi_country=country, weight=1 / pi, sampled=sampled)
+
+
+# %% [markdown]
+# Last the sample, `buildings`. It is all that a real analyst sees: $n$ rows of area, energy and
+# weight. We fit a line to it twice, without the weights and with them.
 
 
 # %%
@@ -109,47 +137,69 @@ rng = np.random.default_rng(seed)
 region = make_region(rng)
 region = select(region, region.energy, rng)
 buildings = region.loc[region.sampled, ["area", "energy", "weight"]]
-lines = {"unweighted": fit_line(buildings, 1), "pseudo_mle": fit_line(buildings, buildings.weight)}
+unweighted, weighted = fit_line(buildings, 1), fit_line(buildings, buildings.weight)
 
 
-# %% tags=["hide-input"]
-def show_survey(axes, method, sizes, name):
-    ends, (intercept, slope) = np.array([-2.3, 2.3]), lines[method]
+# %% tags=["hide-input", "slide"]
+def show_survey(sample, sizes):
+    fig, axes = plt.subplots(figsize=(5.8, 4.7))
     axes.scatter(region.area, region.energy, 5, "#CFE0EE", lw=0, rasterized=True)
-    axes.scatter(buildings.area, buildings.energy, sizes, "#16324F", alpha=0.55, lw=0.3, ec="white")
-    axes.plot(ends, intercept + slope * ends, color="white", lw=6.5)
-    (fitted,) = axes.plot(ends, intercept + slope * ends, color=colour(method), lw=4)
-    (true,) = axes.plot(ends, TRUTH.Intercept + TRUTH.area * ends, "k--", lw=1.6)
-    axes.fill_between(ends, *(line.get_ydata() for line in (true, fitted)), fc="#CC331130")
-    names = [f"{name}: $y = {intercept:z.2f} + {slope:.2f}x$", "true line: $y = x$"]
-    axes.legend([fitted, true], names, loc="upper left")
-    axes.set(xlim=(-2.4, 2.4), ylim=(-3, 3.7), xlabel="log floor area, $x$")
+    axes.scatter(sample.area, sample.energy, sizes, "#16324F", alpha=0.5, lw=0.3, ec="white")
+    ends = np.array([-2.3, 2.3])
+    for name, weights, hue in [
+        ("unweighted", 1, colour("unweighted")),
+        ("weighted", sample.weight, colour("pseudo_mle")),
+    ]:
+        intercept, slope = fit_line(sample, weights)
+        text = f"{name}: $y = {intercept:z.2f} + {slope:.2f}x$"
+        axes.plot(ends, intercept + slope * ends, color="white", lw=6)
+        axes.plot(ends, intercept + slope * ends, color=hue, lw=3.6, label=text)
+    axes.plot(ends, TRUTH.Intercept + TRUTH.area * ends, "k--", lw=1.6, label="true line: $y = x$")
+    axes.legend(loc="upper left", borderaxespad=0.1)
+    axes.text(2.35, -2.4, f"population: {population_size:,}", color="#4A7BA6", ha="right")
+    axes.text(2.35, -2.85, f"sample: {len(sample):,}", color="#16324F", ha="right", weight="bold")
+    axes.set(xlim=(-2.4, 2.4), ylim=(-3, 4.3))
+    axes.set(xlabel="log floor area, $x$", ylabel="log energy use, $y$")
+    return fig
 
 
-fig, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), sharey=True)
-show_survey(left, "unweighted", 11, "unweighted fit")
-show_survey(right, "pseudo_mle", 13 * buildings.weight / buildings.weight.mean(), "weighted fit")
-left.set(ylabel="log energy use, $y$", title="The sample, taken at face value")
-right.set(title="The same sample, each unit sized by its weight")
-left.text(2.35, -2.2, f"population: {population_size:,} units", color="#5B8DB8", ha="right")
-left.text(2.35, -2.7, f"sample: {len(buildings):,} units", c="#16324F", ha="right", weight="bold")
-side, other = ("above", "below") if strength > 0 else ("below", "above")
-caption = f"""Selection prefers points from {side} the true line, and pulls the unweighted fit that
-way, most at the end where few units get in. So the slope flattens. Weights lean on the fewer units
-sampled from {other}."""
+caption = f"""The region's buildings (pale) and the sampled ones (dark). Selection prefers buildings
+{"above" if strength > 0 else "below"} the true line, and pulls the unweighted line that way. The
+pull differs between small and large buildings, so it changes the slope too."""
 if strength == 0:
     caption = "With strength 0, selection ignores y, and both lines miss only by chance."
-notebook.figure(fig, "01_informative_sampling", f"{caption} The gap to the truth is shaded.")
+notebook.figure(show_survey(buildings, 11), "01_informative_sampling", caption)
 
 # %% [markdown]
+# Now turn the strength of selection up and down yourself. This time each dot's area shows its
+# weight, so you see the sample as the weighted fit sees it.
+
+
+# %% tags=["hide-input", "slide"]
+def survey_at(strength):
+    same_coins = np.random.default_rng([seed, 1])
+    sample = select(region, region.energy, same_coins, strength).query("sampled")
+    return show_survey(sample, 13 * sample.weight / sample.weight.mean())
+
+
+caption = """At strength 0, both lines miss only by chance. As selection grows stronger, the
+unweighted line leaves the truth. The weighted line does not follow it, but it wobbles, because it
+rests more and more on a few large dots."""
+strengths = np.arange(0, 4.5, 0.5)
+notebook.slider(survey_at, strengths, "01_strength", caption, label="strength", start=2.5)
+
+# %% [markdown] tags=["slide"]
 # ## Unequal is not the same as informative
 #
 # Are unequal probabilities the culprit? Not by themselves. A regression describes $y$ *given* $x$,
-# so it does not mind which values of $x$ we look at. A design is **informative** when $\pi$ still
-# depends on $y$ after $x$ is known
-# ([Pfeffermann and Sverchkov, 1999](../docs/bibliography.md#pfeffermann-1999)). To see the
-# difference, select on each in turn, and average the errors $\varepsilon$ of the sampled units (± a
-# standard error).
+# so it does not mind which values of $x$ we look at.
+#
+# A design is **informative** when $\pi$ still depends on $y$ after $x$ is known
+# ([Pfeffermann and Sverchkov, 1999](../docs/bibliography.md#pfeffermann-1999)).
+
+# %% [markdown]
+# To see the difference, select first on area and then on energy. Each time, average the errors
+# $\varepsilon$ of the sampled units. The number after ± is a standard error.
 
 # %%
 for driver in ("area", "energy"):
@@ -158,56 +208,84 @@ for driver in ("area", "energy"):
     print(f"selected on {driver}: mean error {errors.mean():z.2f} ± {errors.sem():.2f}")
 
 # %% [markdown]
-# Both designs are unequal, but only selection on energy can move the errors away from zero.
+# Both designs are unequal, but only selection on energy can move the errors' mean away from zero.
 #
 # ## Why weighting works
 #
-# Write $I = 1$ for a sampled unit, and $I = 0$ for any other. Whatever else we know about a unit,
-# $I$ has mean $\pi$, so $Iw$ has mean one. Hence, for any function $u$ of a unit,
+# Take one building. Write $I = 1$ if it is sampled and $I = 0$ if it is not. The product $Iw$ is
+# then $1/\pi$ with probability $\pi$, and zero otherwise. So its mean over the coin toss is
 #
-# $$E(I\,w\,u) = E_p(u), \tag{1a}$$
+# $$\pi \times \frac{1}{\pi} + (1 - \pi) \times 0 = 1 .$$
 #
-# where $E_p$ averages over the population, and $E$ over the coin tosses as well. This is the
-# **Horvitz-Thompson identity**. In words: *a weighted sum over the sample estimates the plain sum
-# over the population.* Let us try $u = 1$, which counts the buildings, $u = y$ and $u = xy$,
-# sampling our region again and again. Each repeat is a **replicate**, and the noise that is left in
-# an average of finitely many is its **Monte Carlo error**.
+# Now let $u$ be any number that belongs to the building, such as its energy use. The toss does not
+# change $u$, so the mean of $Iwu$ over the toss is $u$ itself. That holds for every building, so it
+# holds for their average too.
+
+# %% [markdown] tags=["slide"]
+# Write $E_p$ for an average over the population, and $E$ for one over the coin tosses as well. The
+# **Horvitz-Thompson identity** says that, for any $u$,
+#
+# $$E(I\,w\,u) = E_p(u). \tag{1a}$$
+#
+# Buildings outside the sample add zero to the left side. So, in words: *a weighted sum over the
+# sample estimates the plain sum over the population.*
+
+# %% [markdown]
+# Let us try $u = 1$, which counts the buildings, and also $u = y$ and $u = xy$. We sample our
+# region again and again, and average the weighted sums. Each repeat is a **replicate**. An average
+# of finitely many replicates is still a little noisy, and its standard error is called the **Monte
+# Carlo error**.
 
 # %%
 u = pd.DataFrame({"1": 1.0, "y": region.energy, "x y": region.area * region.energy})
 pi = 1 / region.weight.to_numpy()
 sums = pd.DataFrame([(rng.random(len(pi)) < pi) / pi @ u for _ in range(replicates)])
-check = pd.DataFrame({"population sum": u.sum(), "mean weighted sum": sums.mean()})
-check["Monte Carlo error"], check["SD in one sample"] = sums.sem(), sums.std()
-notebook.table(check, f"Weighted sums of three functions over {replicates} samples.", digits=0)
+totals = pd.DataFrame({"population sum": u.sum(), "mean weighted sum": sums.mean()})
+totals["Monte Carlo error"], totals["SD in one sample"] = sums.sem(), sums.std()
+notebook.table(totals.T, f"Sums of three choices of u, over {replicates} samples.", digits=0)
 
 # %% [markdown]
-# The first two columns should agree to within two or three times the third. Note the last one too:
-# the identity speaks of the average sample, and any one sample can be well off.
+# The first two rows should differ by no more than two or three times the third. Note the last row
+# too. The identity speaks of the average sample, and any one sample can be well off.
 #
-# ## Three probabilities: $\pi$, $\tilde\pi$ and $\bar\pi$
+# ## What the weights reveal
 #
-# Two buildings with the same $(x, y)$ can have different $\pi$, since one may be in the country.
-# The analyst is not told which. There are two natural ways to average $\pi$ over the units that
-# share $(x, y)$, and the next notebooks need both.
+# The identity has a second use, on which the next notebooks build: it lets us learn how the sample
+# was selected. Two buildings with the same $(x, y)$ can have different $\pi$, since one may be in
+# the country, and the analyst is not told which. So we average $\pi$ over the buildings that share
+# $(x, y)$. There are two useful ways to do it.
+
+# %% [markdown] tags=["slide"]
+# **Pi tilde** is the ordinary mean, $\tilde\pi = E_p(\pi \mid x, y)$. It is the chance that a
+# building with this $(x, y)$ is sampled, so it says *how the sample is distorted*.
 #
-# - $\tilde\pi = E_p(\pi \mid x, y)$, "pi tilde", is the arithmetic mean. It is the chance that such
-#   a unit is sampled, so it says *how the sample is distorted*.
-# - $\bar\pi = 1 / E_p(w \mid x, y)$, "pi bar", is the harmonic mean, which is never larger. Since
-#   $(Iw)^2$ has mean $\pi w^2 = w$, a small $\bar\pi$ marks *where the weighted sample is noisy*.
+# **Pi bar** is one over the mean weight, $\bar\pi = 1 / E_p(w \mid x, y)$. It is never larger than
+# $\tilde\pi$. It is small where some weights are huge, so it says *where the weighted sample is
+# noisy*.
+
+# %% [markdown]
+# Both are averages over the population. Can the sample reveal them? Apply (1a) to just those
+# buildings that share $(x, y)$. A share $\tilde\pi$ of them is sampled, and the others add zero to
+# the left side. So, writing $E_s$ for an average over sampled units,
 #
-# Both are population averages. Can the sample reveal them? Write $E_s$ for an average over sampled
-# units. Among the units that share $(x, y)$, the left side of (1a) is $\tilde\pi\, E_s(w u)$.
-# Taking $u = 1$ gives the **Sverchkov-Pfeffermann identity**
-# ([2004](../docs/bibliography.md#sverchkov-2004)),
+# $$\tilde\pi\, E_s(w\,u \mid x, y) = E_p(u \mid x, y).$$
+#
+# With $u = 1$ the right side is one, which gives us $\tilde\pi$. With $u = w$ the right side is
+# $1/\bar\pi$, which then gives us $\bar\pi$.
+
+# %% [markdown] tags=["slide"]
+# The sample's weights reveal both:
 #
 # $$\tilde\pi(x, y) = \frac{1}{E_s(w \mid x, y)}, \tag{1b}$$
 #
-# and taking $u = w$ gives $1/\bar\pi = \tilde\pi\, E_s(w^2 \mid x, y)$, so that
-#
 # $$\bar\pi(x, y) = \frac{E_s(w \mid x, y)}{E_s(w^2 \mid x, y)}. \tag{1c}$$
 #
-# Our selection ignores $x$, so averages within bins of $y$ will do to try them.
+# The first is the **Sverchkov-Pfeffermann identity**
+# ([2004](../docs/bibliography.md#sverchkov-2004)).
+
+# %% [markdown]
+# Let us try them. Our selection ignores $x$, so it is enough to sort the sampled buildings into
+# eight bins of $y$, and average $w$ and $w^2$ within each bin.
 
 # %%
 bins = buildings.assign(square=buildings.weight**2).groupby(pd.qcut(buildings.energy, 8)).mean()
@@ -217,156 +295,142 @@ everyone = region.sort_values("energy")
 pi_tilde = (everyone.pi_town + everyone.pi_country) / 2
 pi_bar = 2 / (1 / everyone.pi_town + 1 / everyone.pi_country)
 
-# %% tags=["hide-input"]
-fig, axes = plt.subplots()
+# %% tags=["hide-input", "slide"]
+fig, axes = plt.subplots(figsize=(5.8, 4))
 green, blue = colour("procedure_2"), colour("dml_bayes")
-axes.scatter(buildings.energy, 1 / buildings.weight, 6, "0.7", label=r"$\pi$ of the sampled units")
-axes.plot(everyone.energy, pi_tilde, color=green, label=r"true $\tilde\pi$")
-axes.plot(everyone.energy, pi_bar, color=blue, label=r"true $\bar\pi$")
-axes.plot(bins.energy, from_sample["pi_tilde"], "o", color=green, label="by (1b)")
-axes.plot(bins.energy, from_sample["pi_bar"], "s", color=blue, label="by (1c)")
+axes.scatter(buildings.energy, 1 / buildings.weight, 6, "0.7")
+axes.plot(everyone.energy, pi_tilde, color=green, label=r"pi tilde, $\tilde\pi$")
+axes.plot(bins.energy, from_sample["pi_tilde"], "o", color=green, label="estimated by (1b)")
+axes.plot(everyone.energy, pi_bar, color=blue, label=r"pi bar, $\bar\pi$")
+axes.plot(bins.energy, from_sample["pi_bar"], "s", color=blue, label="estimated by (1c)")
 axes.set(xlabel="log energy use, $y$", ylabel="probability", xlim=(-1.5, 3))
-fig.legend(loc="outside upper center", ncols=5, columnspacing=1, handletextpad=0.3)
-caption = """The grey bands are town (above) and country (below). The lines need the population.
-The markers estimate them from the sample's weights alone."""
+fig.legend(loc="outside upper center", ncols=2)
+caption = """The grey dots are the sampled buildings' own π, in town (above) and in the country
+(below). To draw the lines we needed the population. The markers estimate them from the sample's
+weights alone."""
 notebook.figure(fig, "01_three_probabilities", caption)
 
 # %% [markdown]
-# ## The weighted fit and its sandwich
+# ## The weighted fit
 #
-# Write $f(y \mid x; \theta)$ for the analytic model's density. The derivative of $\log f$ in
-# $\theta$ is the **score** $S$, here $(1, x)\,\varepsilon / \sigma^2$. With the whole population,
-# maximum likelihood would solve $\sum S_i = 0$. Identity (1a) says to solve
+# Back to the regression. Identity (1a) lets us fit any model. Write $f(y \mid x; \theta)$ for its
+# density. The derivative of $\log f$ in $\theta$ is the **score** $S$. For our line it is
+# $(1, x)\,\varepsilon / \sigma^2$, where $\varepsilon = y - \theta_0 - \theta_1 x$.
+
+# %% [markdown] tags=["slide"]
+# With the whole population in hand, maximum likelihood would find the $\theta$ at which the scores
+# add up to zero. By (1a) the sample can estimate their sum, so we solve
 #
 # $$\sum_i w_i\, S_i(\theta) = 0 \tag{1d}$$
 #
-# over the sample instead. The root is the **pseudo maximum likelihood estimate** (pseudo-MLE): the
-# weighted line of our first figure.
-#
-# How far is it from the truth? At the true $\theta$ the sum in (1d) misses zero by chance, with a
-# variance $V$. The root must move by that miss, divided by the steepness $A$ of the sum in
-# $\theta$. So its variance is the **sandwich** $A^{-1} V A^{-1}$
-# ([Binder, 1983](../docs/bibliography.md#binder-1983)), with **bread** and **meat**
-#
-# $$A = -\sum_i w_i\,\partial_\theta S_i,$$
-#
-# $$V = \sum_i w_i^2\, S_i S_i^\top .$$
-#
-# With all weights one, bread and meat agree, and the bread alone gives the usual regression
-# variance $A^{-1}$. But the bread has one $w$ and the meat has two, so with unequal weights the
-# bread alone claims too much precision.
-
-
-# %%
-def standard_errors(sample, weights):
-    """Of the slope: from the bread alone, and from the sandwich. The weights are scaled to n."""
-    X, w = np.column_stack([np.ones(len(sample)), sample.area]), weights / weights.mean()
-    residual = sample.energy.to_numpy() - X @ fit_line(sample, w)
-    sigma2 = np.average(residual**2, weights=w)
-    score = X * (residual / sigma2)[:, None]
-    inverse_bread, meat = np.linalg.inv(X.T * w @ X / sigma2), score.T * w**2 @ score
-    return np.sqrt([inverse_bread[1, 1], (inverse_bread @ meat @ inverse_bread)[1, 1]])
-
-
-w = buildings.weight.to_numpy()
-bread_alone, sandwich = standard_errors(buildings, w)
-print(f"standard error of the slope: bread alone {bread_alone:.3f}, sandwich {sandwich:.3f}")
+# over the sample. The root is the **pseudo maximum likelihood estimate**, or **pseudo-MLE**. It is
+# the weighted line of our figures.
 
 # %% [markdown]
-# ## A posterior without a likelihood
-#
-# Bayes' rule needs a likelihood, and a weighted equation is not one. **General Bayes**
-# ([Bissiri, Holmes and Walker, 2016](../docs/bibliography.md#bissiri-2016)) asks for less: only a
-# *loss* that good parameters make small. It multiplies the prior $p_0$ by $e^{-\text{loss}}$. With
-# minus the weighted log likelihood as the loss, and weights scaled to add up to $n$, that is the
-# **pseudo-posterior** of [Savitsky and Toth (2016)](../docs/bibliography.md#savitsky-2016):
-#
-# $$p_0(\theta) \prod_i f(y_i \mid x_i; \theta)^{w_i} .$$
-#
-# Its peak is in the right place. But a posterior's width comes from the curvature of its logarithm,
-# which is the bread alone. It mistakes one unit of weight ten for ten units that happen to agree.
-# There are three repairs.
-#
-# 1. **Rescale** its draws until their variance is the sandwich
-#    ([Williams and Savitsky, 2021](../docs/bibliography.md#williams-2021)).
-# 2. **WKY**, after [Wang, Kim and Yang (2018)](../docs/bibliography.md#wang-2018), takes the
-#    pseudo-MLE as the only datum, normal around $\theta$ with the sandwich as its variance.
-# 3. The **loss-likelihood bootstrap**
-#    ([Lyddon, Holmes and Walker, 2019](../docs/bibliography.md#lyddon-2019)) asks how common each
-#    kind of sampled unit really is. It draws random shares $g_i$ from a flat Dirichlet distribution
-#    (all ways of splitting one into $n$ shares are equally likely), and minimizes the loss with
-#    weights $g_i w_i$. Each refit is one posterior draw. With the design weights $w$, also named
-#    after Horvitz and Thompson, it is called **HT-LLB**.
-#
-# The third takes one line, and should find the sandwich without being told it. Then we ask the
-# course's library, `lib`, for four posteriors. (`check=False` skips a test of the analytic model,
-# which [notebook 9](09_when_models_fail.ipynb) explains.)
+# The course's library, `lib`, fits both lines and gives each slope a 95% interval. Where the
+# weighted interval comes from is a matter for [notebook 2](02_procedure_1.ipynb). (`check=False`
+# skips a test of the analytic model, which [notebook 9](09_when_models_fail.ipynb) explains.)
 
 # %%
-slopes = [fit_line(buildings, rng.dirichlet(np.ones(len(w))) * w)[1] for _ in range(draws)]
-print(f"SD of the refitted slopes {np.std(slopes):.3f}, sandwich {sandwich:.3f}")
-
 usual = {"weight": "weight", "seed": seed, "draws": draws, "check": False}
 posteriors = {
-    method: lib.fit("energy ~ area", buildings, method=method, **usual)
-    for method in ("unweighted", "pseudo_posterior", "wky", "ht_llb")
+    label(method): lib.fit("energy ~ area", buildings, method=method, **usual)
+    for method in ("unweighted", "pseudo_mle")
 }
-assert np.isclose(posteriors["wky"].summary().sd["area"], sandwich)
-
-# %% tags=["hide-input"]
-fig, panels = plt.subplots(1, 2, figsize=(9, 2.5), sharey=True)
-for axes, (parameter, name) in zip(
-    panels, {"Intercept": "intercept", "area": "slope"}.items(), strict=True
-):
-    rows = {method: posterior.summary().loc[parameter] for method, posterior in posteriors.items()}
-    forest(axes, rows, TRUTH[parameter])
-    axes.set_xlabel(name)
-caption = """Estimates and 95% intervals from one sample; the dashed line is the truth. The three
-weighted methods share a centre, and differ only in width."""
-notebook.figure(fig, "01_intervals", caption)
+slopes = pd.DataFrame({name: found.summary().loc["area"] for name, found in posteriors.items()}).T
+assert np.allclose(slopes.estimate, [unweighted[1], weighted[1]])
+notebook.table(slopes, "The slope, whose truth is 1, with its SD and its 95% interval.")
 
 # %% [markdown]
-# ## Which intervals keep their promise?
+# The estimates are those of our `fit_line`. Compare the two SDs: weights have a price.
+
+# %% [markdown] tags=["slide"]
+# ## The price of weighting
 #
-# One sample cannot tell us whether an interval is honest. So we rerun the whole story many times,
-# with a new region and a new sample, and measure three things. The **bias** is the mean error of
-# the slope, the **RMSE** is the root of its mean squared error, and the **coverage** is the share
-# of 95% intervals that hold the truth. The bread alone stands in for the pseudo-posterior, and the
-# pseudo-MLE with its sandwich for the three repairs.
+# Take $n$ independent values of variance $\sigma^2$, and fixed weights. The weighted mean has the
+# variance $\sigma^2 \sum w^2 / (\sum w)^2$. A plain mean would be just as precise with only
+#
+# $$n_{\text{eff}} = \frac{(\sum_i w_i)^2}{\sum_i w_i^2} \tag{1e}$$
+#
+# values. This is the **effective sample size**. It is $n$ when the weights are equal, and smaller
+# when they are not.
+
+
+# %%
+def effective_size(weights):
+    return weights.sum() ** 2 / np.sum(weights**2)
+
+
+print(f"{len(buildings)} buildings, with the effective size {effective_size(buildings.weight):.0f}")
+
+# %% [markdown]
+# For a slope, (1e) is only a rule of thumb. To measure the price, we rerun the whole story many
+# times, with a new region and a new sample, and note three things.
+#
+# - The **bias** is the mean error of the slope.
+# - The **RMSE** is the root of its mean squared error. It counts both bias and noise.
+# - The **coverage** is the share of 95% intervals that hold the truth.
+#
+# For so many fits we call `statsmodels`, which is quicker. Its "robust" standard error, `HC0`, is
+# the one that `lib` gave the weighted slope.
+
+
+# %%
+def quick_slope(sample, weights):
+    X = np.column_stack([np.ones(len(sample)), sample.area])
+    found = WLS(sample.energy.to_numpy(), X, weights).fit(cov_type="HC0")
+    return [found.params[1], found.bse[1], *found.conf_int()[1]]
+
+
+assert np.allclose(quick_slope(buildings, buildings.weight), slopes.loc["Pseudo-MLE"])
 
 # %%
 rows = []
 for _ in range(replicates):
     units = make_region(rng)
     sample = select(units, units.energy, rng).loc[lambda units: units.sampled]
-    ones, weights = np.ones(len(sample)), sample.weight.to_numpy()
-    plain, weighted = fit_line(sample, ones)[1], fit_line(sample, weights)[1]
-    short, full = standard_errors(sample, weights)
-    rows.append(["unweighted", plain, standard_errors(sample, ones)[0]])
-    rows += [["pseudo_posterior", weighted, short], ["pseudo_mle", weighted, full]]
+    rows.append(["unweighted", *quick_slope(sample, 1)])
+    rows.append(["pseudo_mle", *quick_slope(sample, sample.weight)])
+fits = pd.DataFrame(rows, columns=["method", "estimate", "sd", "lower", "upper"])
+
+# %% tags=["hide-input", "slide"]
+fig, axes = plt.subplots(figsize=(5.8, 3.3))
+edges = np.histogram_bin_edges(fits.estimate, 45)
+for method, found in fits.groupby("method", sort=False):
+    axes.hist(found.estimate, edges, color=colour(method), alpha=0.75, label=label(method))
+axes.axvline(TRUTH.area, color="black", ls="--", lw=1.2, label="truth")
+axes.set(xlabel="estimated slope", ylabel="surveys")
+axes.legend(loc="upper right")
+caption = f"""The slopes of {replicates} surveys. A heap that sits away from the dashed line shows
+bias, and a wide heap shows noise."""
+notebook.figure(fig, "01_repeated_surveys", caption)
 
 # %% tags=["hide-input"]
-fits = pd.DataFrame(rows, columns=["method", "estimate", "sd"])
-fits["lower"], fits["upper"] = fits.estimate - 1.96 * fits.sd, fits.estimate + 1.96 * fits.sd
 study = summarize(fits.assign(scenario="energy", truth=TRUTH.area, status="ok")).set_index("method")
-notebook.study(study, f"The slope, over {replicates} surveys.")
+notebook.study(study, f"The slope, over {replicates} surveys.", length=True)
 
-plain, raw, repaired = (row for _, row in study.iterrows())
+# %% [markdown]
+# The column "length" is the mean length of the intervals. A short interval is worth having only if
+# it covers, so always read the two together.
+
+# %% tags=["hide-input", "slide"]
+plain, repaired = study.loc["unweighted"], study.loc["pseudo_mle"]
+spread = fits.groupby("method").estimate.std()
 biased = abs(plain.bias) > 3 * plain.bias_mcse
 short = repaired.coverage < 0.95 - 2 * np.sqrt(0.95 * 0.05 / replicates)
-spread = np.sqrt(study.rmse**2 - study.bias**2)
+shortfall = """The weighted intervals still cover less than 95%, because they rest on a formula for
+large samples, and our effective size is small."""
 say(f"""
     ## The answer
 
-    Ignoring the design {"biases the slope" if biased else "does no harm that we can detect"}: the
+    Ignoring the design {"biases the slope" if biased else "does no harm that we can detect"}. The
     average error is {plain.bias:+z.3f}, and the 95% interval covers {plain.coverage:.0%} of the
-    time. Weighting each building by $1/\\pi$ gets the line back: the average error is
-    {repaired.bias:+z.3f}. The interval must then come from the sandwich, which covers
-    {repaired.coverage:.0%} where the pseudo-posterior covers {raw.coverage:.0%}.
-    {"That is still below 95%: the sandwich is a large-sample formula." if short else ""}
+    time. With each building weighted by $1/\\pi$, the average error is {repaired.bias:+z.3f}, and
+    the interval covers {repaired.coverage:.0%} of the time. {shortfall if short else ""}
 
-    Weighting has a price. Its slope varies from sample to sample with SD
-    {spread["pseudo_mle"]:.3f}, against {spread["unweighted"]:.3f} without weights.
+    The price is noise. The weighted slope varies from sample to sample with SD
+    {spread["pseudo_mle"]:.3f}, against {spread["unweighted"]:.3f} without weights. Its interval is
+    {repaired.length / plain.length:.1f} times as long.
 """)
 
 # %% [markdown]
@@ -374,20 +438,40 @@ say(f"""
 #
 # - The weights here are exact inverse probabilities, and every unit has some chance of selection.
 #   Published weights are usually adjusted for nonresponse, and are only as good as that adjustment.
-# - Units were sampled independently. Sampling them in groups changes the meat;
-#   see [notebook 8](08_complex_designs.ipynb).
-# - The sandwich and the bootstrap learn the meat from the sample. When a few huge weights carry it,
-#   most samples hold too few of them, and the intervals come out too short.
-# - The weighted posteriors share one estimate, so none is more precise than the pseudo-MLE.
+# - Units were sampled independently. Sampling them in groups adds noise that these intervals do not
+#   count; see [notebook 8](08_complex_designs.ipynb).
+# - An interval learns the noise from the sample. When a few huge weights cause most of the noise,
+#   most samples hold too few of them, and the interval comes out too short.
+
+# %% [markdown] tags=["slide"]
+# ## Take-aways
 #
-# **Next.** [Notebook 2](02_procedure_1.ipynb) goes after that precision. It models the selection
-# instead of undoing it, and gets a true likelihood.
+# - Selection biases a regression when it depends on the outcome, even after the covariates are
+#   known. Unequal probabilities alone do not.
+# - Weighting by $1/\pi$ cancels the selection. It costs precision, because unequal weights shrink
+#   the effective sample size.
+# - The weights are also data. Their mean among like units tells us the chance that such a unit is
+#   sampled.
+
+# %% [markdown]
+# **Next.** [Notebook 2](02_procedure_1.ipynb) goes after the lost precision. It models the
+# selection instead of undoing it, and gets a true likelihood.
 #
 # ## Exercises
 #
-# **1. On paper.** Find $\tilde\pi$ and $\bar\pi$ for the heavy users of the small district, first
-# from the column `buildings`, then from the columns `sampled` and `w` alone. Why would the plain
-# mean of $\pi$ over the *sampled* heavy users be the wrong way to get $\tilde\pi$?
+# **1. On paper.** Find $\tilde\pi$ and $\bar\pi$ for the heavy users of the small district. Do it
+# first from the columns `buildings` and `pi`, and then from the columns `sampled` and `w` alone.
+# Why would the plain mean of $\pi$ over the *sampled* heavy users be the wrong way to get
+# $\tilde\pi$?
+
+# %% [markdown] tags=["hint"]
+# <details><summary>Hint</summary>
+#
+# In the district, half of the heavy users are in town. In the sample, 80 of 100 are. Use the
+# definitions with the first of these shares, and (1b) and (1c) with the second. Both ways must give
+# the same two numbers.
+#
+# </details>
 
 # %% [markdown] tags=["solution"]
 # <details><summary>Solution</summary>
@@ -395,57 +479,94 @@ say(f"""
 # Town and country are equally common, so $\tilde\pi = (0.8 + 0.2)/2 = 0.5$ and
 # $\bar\pi = 2/(1.25 + 5) = 0.32$. The sample has 80 units of weight 1.25 and 20 of weight 5, so the
 # mean of $w$ is 2 and that of $w^2$ is 6.25. Again $1/2 = 0.5$ and $2/6.25 = 0.32$.
-# The sample's mean of $\pi$ is 0.68, too high, because units with a large $\pi$ are the ones that
-# tend to be sampled.
+# The sample's mean of $\pi$ is 0.68. That is too high, because units with a large $\pi$ are the
+# ones that tend to be sampled.
 #
 # </details>
 
 # %% [markdown]
-# **2. On paper.** Estimate the mean of a normal population whose variance $\sigma^2$ is known,
-# with weights that are unrelated to $y$ and add up to $n$. Show that the true variance of the
-# weighted mean is $n / n_{\text{eff}}$ times the pseudo-posterior's, where
-# $n_{\text{eff}} = (\sum w)^2 / \sum w^2$ is called the **effective sample size**. Check it by
-# simulation with our sample's weights.
+# **2. In code.** Many analysts **trim** their weights: every weight above a cap is replaced by the
+# cap. Trim the weights of `buildings` at their 95th percentile. Find the new effective size, and
+# the new line. What does trimming buy, and which step toward (1a) does it break?
+
+# %% [markdown] tags=["hint"]
+# <details><summary>Hint</summary>
+#
+# `np.minimum(weights, cap)` trims. Pass the trimmed weights to `effective_size` and to `fit_line`.
+# Then ask what the mean of $Iw$ has become for a building whose weight was cut.
+#
+# </details>
+
+# %% tags=["start"]
+cap = buildings.weight.quantile(0.95)
+trimmed_size = ...  # the effective size of the trimmed weights
+trimmed_line = ...  # the intercept and the slope
+
+# %% tags=["check"]
+notebook.check("1.2", trimmed_size=trimmed_size, trimmed_line=trimmed_line)
 
 # %% [markdown] tags=["solution"]
 # <details><summary>Solution</summary>
 #
-# The score is $(y - \theta)/\sigma^2$. The bread is $n/\sigma^2$, so the pseudo-posterior's
-# variance is $\sigma^2/n$. The meat has mean $\sum w^2/\sigma^2$, so the sandwich is
-# $\sigma^2 \sum w^2 / n^2 = \sigma^2 / n_{\text{eff}}$. Any inequality in the weights makes the
-# pseudo-posterior too narrow, even when the design is not informative.
+# Trimming evens out the weights, so it raises the effective size. But for a trimmed building the
+# mean of $Iw$ is now below one. Such buildings are undercounted, and some of the bias returns, in
+# the direction of the unweighted line. Notebook 3 finds a way to even out the weights without that
+# bias.
 #
 # </details>
 
 # %% tags=["solution"]
-n, effective_size = len(w), w.sum() ** 2 / np.sum(w**2)
-means = np.array([np.average(rng.normal(0, SIGMA, n), weights=w) for _ in range(4000)])
-ratio = means.var() / (TRUTH.sigma2 / n)
-print(f"simulated {ratio:.2f}, formula {n / effective_size:.2f}")
-assert abs(ratio * effective_size / n - 1) < 4 * np.sqrt(2 / len(means))
+trimmed = np.minimum(buildings.weight, cap)
+trimmed_size, trimmed_line = effective_size(trimmed), fit_line(buildings, trimmed)
+print(f"effective size {effective_size(buildings.weight):.0f}, and trimmed {trimmed_size:.0f}")
+print(f"intercept {weighted[0]:z.2f}, trimmed {trimmed_line[0]:z.2f}")
+assert trimmed_size >= effective_size(buildings.weight)
+
+# %% tags=["mistake"]
+# Trimming keeps every building. Lower the large weights to the cap, and drop no rows.
+kept = buildings[buildings.weight < cap]
+trimmed_size, trimmed_line = effective_size(kept.weight), fit_line(kept, kept.weight)
 
 # %% [markdown]
-# **3. In code.** Select on $x$ instead of $y$, so that the design is unequal but not informative.
-# Over repeated samples, compare the unweighted and the weighted slope. Is either biased? Which
-# would you use?
+# **3. In code.** The start below draws 200 surveys that select on $x$ instead of $y$, so their
+# design is unequal but not informative. Find the unweighted and the weighted slope of each. Then
+# compare their means and their SDs. Is either biased? Which would you use?
+
+# %% [markdown] tags=["hint"]
+# <details><summary>Hint</summary>
+#
+# `fit_line(survey, 1)[1]` is one survey's unweighted slope. Make a list of it over `surveys`, and
+# another with `survey.weight` in the place of the 1. Then apply `np.mean` and `np.std` to each.
+#
+# </details>
+
+# %% tags=["start"]
+coins = np.random.default_rng([seed, 3])
+regions = (make_region(coins) for _ in range(200))
+surveys = [select(units, units.area, coins).loc[lambda units: units.sampled] for units in regions]
+unweighted_slopes = ...  # a list, with a slope for each survey
+weighted_slopes = ...
+
+# %% tags=["check"]
+notebook.check("1.3", unweighted_slopes=unweighted_slopes, weighted_slopes=weighted_slopes)
 
 # %% [markdown] tags=["solution"]
 # <details><summary>Solution</summary>
 #
-# Neither is biased, and the unweighted slope, being the true maximum likelihood estimate, varies
-# less. If the straight line is right, these weights add only noise. A weight that depends on $x$
-# alone can be divided out for free. Notebook 3 shows how to divide out the part that depends on
-# $y$ as well.
+# Neither is biased. The unweighted slope varies less, because here it is the true maximum
+# likelihood estimate. So if the straight line is right, these weights add only noise, and we can
+# drop them. Notebook 3 shows how to drop the part of a weight that depends on $y$ as well.
 #
 # </details>
 
 # %% tags=["solution"]
-pairs = []
-for _ in range(200):
-    units = make_region(rng)
-    chosen = select(units, units.area, rng).query("sampled")
-    pairs.append([fit_line(chosen, by)[1] for by in (1, chosen.weight)])
-pairs = pd.DataFrame(pairs, columns=["unweighted", "weighted"])
+unweighted_slopes = [fit_line(survey, 1)[1] for survey in surveys]
+weighted_slopes = [fit_line(survey, survey.weight)[1] for survey in surveys]
+pairs = pd.DataFrame({"unweighted": unweighted_slopes, "weighted": weighted_slopes})
 print(pairs.agg(["mean", "std"]).round(3))
 assert ((pairs.mean() - TRUTH.area).abs() < 4 * pairs.sem()).all()
 assert pairs.unweighted.std() < pairs.weighted.std()
+
+# %% tags=["mistake"]
+# The weight is already one over the probability, so use it as it stands.
+weighted_slopes = [fit_line(survey, 1 / survey.weight)[1] for survey in surveys]
