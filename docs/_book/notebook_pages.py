@@ -4,37 +4,13 @@ import re
 from itertools import groupby
 
 import nbformat
-from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
 from lib.compendium.exercises import FOR_TEACHERS, tags
+from lib.compendium.tables import narrowed
 
 OWN_FOLD = re.compile(r"\A\s*<details>\s*<summary>.*?</summary>|</details>\s*\Z", re.DOTALL)
 REPORT_WORDING = re.compile(r"^ *page\.(heading|text|figure)\(", re.MULTILINE)
-
-
-def narrowed(html):
-    """A table that can fit a phone: outer row labels become headings, and a ± can go below."""
-    page = BeautifulSoup(html, "html.parser")
-    for table in page.select("table.dataframe"):
-        rows = table.select("tbody tr")
-        if rows and len(rows[0].select("th")) == 2:
-            width = len(rows[0].select("th, td")) - 1
-            for row in rows:
-                if len(row.select("th")) == 2:
-                    row.th.attrs = {"colspan": width, "scope": "rowgroup"}
-                    row.insert_before(heading := page.new_tag("tr"))
-                    heading.append(row.th.extract())
-            for row in table.select("thead tr"):
-                row.th.decompose()
-        for cell in table.select("td"):
-            value, sign, error = cell.get_text().partition(" ± ")
-            if sign:
-                cell.string = f"{value} "
-                cell.append(
-                    page.new_tag("span", attrs={"class": "plus-minus"}, string=f"± {error}")
-                )
-    return str(page)
 
 
 def unpacked(cell):

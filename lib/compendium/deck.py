@@ -20,6 +20,7 @@ from lib.compendium.exercises import tags
 from lib.compendium.folder import may_replace, sealed, unlinked
 from lib.compendium.pictures import TEMPLATES
 from lib.compendium.slides import slides
+from lib.compendium.tables import narrowed
 from lib.errors import InputError
 from lib.files import write_atomically
 
@@ -40,6 +41,7 @@ def deck(notebook: NotebookNode) -> str:
         slides=slides(notebook),
         markdown=lambda text: Markup(markdown2html_mistune(unlinked(text))),
         code=lambda source: Markup(highlight(source, PythonLexer(), HtmlFormatter())),
+        table=lambda html: Markup(narrowed(html)),
         code_css=HtmlFormatter(nobackground=True).get_style_defs(".highlight"),
         **assets,
     )

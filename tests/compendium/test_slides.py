@@ -1,11 +1,14 @@
 """How a lesson is cut into slides, and every deck in Chromium with no network."""
 
 import jupytext
+import pandas as pd
 import pytest
 from browser import LAPTOP, PHONE, RAW_MARKUP, find_chromium, phone, served, slider_problems
+from bs4 import BeautifulSoup
 
 from lib.cli import main
 from lib.compendium.slides import slides
+from lib.compendium.tables import narrowed
 
 LONG = " ".join(["Word"] * 60)
 LESSON = f"""# %% [markdown]
@@ -100,3 +103,14 @@ def test_every_slide_of_every_deck(tmp_path):
                 found = deck_problems(page, smallest)
                 problems += [f"{deck.name} at {screen['width']} px, {text}" for text in found]
     assert not problems, "\n".join(problems)
+
+
+def test_a_narrowed_table_keeps_each_value_under_its_column():
+    rows = pd.MultiIndex.from_product([["A", "B"], ["one", "two"]])
+    table = pd.DataFrame({"bias": [f"{k} ± 0.{k}" for k in range(4)], "n": list("wxyz")}, rows)
+    page = BeautifulSoup(narrowed(table.to_html()), "html.parser")
+    assert [[cell.get_text() for cell in row.select("th, td")] for row in page.select("tr")] == [
+        ["", "bias", "n"],
+        *(["A"], ["one", "0 ± 0.0", "w"], ["two", "1 ± 0.1", "x"]),
+        *(["B"], ["one", "2 ± 0.2", "y"], ["two", "3 ± 0.3", "z"]),
+    ]
