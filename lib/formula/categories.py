@@ -39,7 +39,7 @@ class Coded:
 
 def missing_label(levels: Any) -> str:
     """The name of the level that holds the missing values."""
-    return "<NA>" if "NA" in list(levels) else "NA"
+    return "<NA>" if "NA" in map(str, levels) else "NA"
 
 
 def _categories(codes: Any, labels: list[Any], ordered: bool) -> Any:

@@ -64,7 +64,8 @@ class Scope:
 
     def categories(self, values: Any, key: Hashable = None, unused: bool = True) -> pd.Series:
         """Values as categories, whose levels and codes are those of the fit's rows."""
-        held = self.spread(values).astype("category")
+        is_variable = isinstance(values, pd.Series) and len(values) == self.rows
+        held = (values if is_variable else self.spread(values)).astype("category")
         levels = self.learn(lambda: levels_of(held, unused), key)
         codes = positions(held, levels)
         self.unseen = self.unseen | ((codes < 0) & held.notna().to_numpy())

@@ -41,6 +41,7 @@ SPELLINGS = [
 ]
 TERMS = [(name, terms[k]) for name, terms in SPELLINGS for k in (0, -1)]
 TERMS += [("age", "cut(age, 3) + offset(log(age) / 9)"), ("race", "factor(race, labels=4:6)")]
+TERMS += [("flag", "addNA(flag)"), ("race", "ifelse(race == 1, 0, ifelse(race == 2, 1, 3))")]
 TERMS += [("age", "ns(age, 2) * g"), ("race", "as.numeric(interaction(race, g))")]
 
 pytestmark = pytest.mark.filterwarnings("ignore::lib.SurveyWarning")
@@ -57,7 +58,8 @@ def survey(seed):
         "z": rng.normal(size=ROWS),
         "w": rng.uniform(1, 3, ROWS),
     }
-    data = pd.DataFrame(columns)
+    data = pd.DataFrame(columns).assign(flag=lambda d: (d["sex"] == 1).astype("boolean"))
+    data["flag"] = data["flag"].mask(data["race"] == 3)
     return data.assign(y=rng.random(ROWS) < expit(data["z"] + data["age"] / 50 - 1))
 
 
@@ -97,7 +99,7 @@ def test_row_order_pooling_and_labels(name, term):
     with pytest.raises(lib.InputError, match=r"A|row"):
         posterior.margins(name, ["A"])
 
-    imputed = data.assign(**{name: np.r_[data[name][:200], data[name][200:][::-1]]})
+    imputed = data.assign(**{name: data[name].array[np.r_[:200, 239:199:-1]]})
     other = fit(term, imputed)
     pooled = answers(lib.pool([posterior, other]), name, rows)
     theirs = other.predict(rows), other.margins(name, labels), other.effects(name)
@@ -109,6 +111,13 @@ def test_an_indicator_has_its_coefficient_as_its_effect():
     posterior = fit("ifelse(age >= 65, 1, 0)", survey(1), family="gaussian")
     assert list(posterior.effects("age").index) == ["age >= 65: True vs False"]
     assert_allclose(posterior.effects("age"), posterior.summary().iloc[[2]])
+
+
+def test_bands_that_are_numbers_bear_the_name_of_their_term():
+    posterior = fit("I((age > 30) + (age > 60))", survey(1), family="gaussian")
+    found, slope = posterior.effects("age")["estimate"], posterior.summary()["estimate"].iloc[2]
+    expected = {f"(age > 30) + (age > 60): {k} vs 0": k * slope for k in (1, 2)}
+    assert found.to_dict() == pytest.approx(expected)
 
 
 def test_pooled_bands_are_each_imputations_own():

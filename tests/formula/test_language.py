@@ -141,6 +141,11 @@ def test_python_functions_give_a_missing_value_no_category(data, term):
     assert prepare(f"y ~ {term}", data).dropped["missing"] == 10
 
 
+def test_whole_numbers_with_gaps_keep_their_names(data):
+    data["kind"] = data["race"].astype("Int64").mask(data["age"] > 70)
+    assert prepare("y ~ C(kind)", data).x.names[1] == "C(kind)[T.2]"
+
+
 def test_a_guarded_log_is_missing_not_undefined(data):
     assert prepare("y ~ ifelse(x > 0, log(x), NA)", data).n == sum(data["x"] > 0)
 
