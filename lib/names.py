@@ -12,10 +12,14 @@ def tidy_name(name: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", visible).split())
 
 
+def folded_name(name: Any) -> str:
+    return tidy_name(name).casefold()
+
+
 def locate(name: Any, names: Sequence[Any], kind: str = "column") -> int:
     """The position of a name: an exact match, or else the one match in any case and spacing."""
     found = [at for at, known in enumerate(names) if known == name]
-    for form in (tidy_name, lambda label: tidy_name(label).casefold()):
+    for form in (tidy_name, folded_name):
         found = found or [at for at, known in enumerate(names) if form(known) == form(name)]
     if not found:
         raise unknown(kind, name, names)

@@ -1,45 +1,53 @@
 """From a survey file to a data frame. docs/input-formats.md states the rules."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from lib.errors import InputError
-from lib.names import locate
-from lib.reading.formats import open_source
-from lib.reading.options import Header, Options, Source, as_list
-from lib.reading.values import finish
+from lib.errors import InputError, unknown
+from lib.names import folded_name
+from lib.reading.file import File
+from lib.reading.joining import join
+from lib.reading.missing import EVERYWHERE, Entry, warn_of_idle
+from lib.reading.options import Header, Options, as_list
+from lib.reading.values import without_empty_levels
 
 __all__ = ["column_names", "read_survey"]
 
+FileName = str | PathLike[str]
+
 
 def read_survey(
-    path: str | PathLike[str],
+    path: FileName | Sequence[FileName],
     columns: str | Sequence[str] | None = None,
     *,
-    sep: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    header: Header = None,
-    sheet: str | int | None = None,
-    table: str | None = None,
+    on: str | Sequence[str] | None = None,
+    sep: str | Sequence[str | None] | None = None,
+    decimal: str | Sequence[str | None] | None = None,
+    encoding: str | Sequence[str | None] | None = None,
+    header: Header | Sequence[Header] = None,
+    sheet: str | int | Sequence[str | int | None] | None = None,
+    table: str | Sequence[str | None] | None = None,
     missing: Any = None,
-    labels: bool = True,
+    labels: bool | str = True,
     text: str | Sequence[str] | None = None,
+    dates: bool = True,
 ) -> pd.DataFrame:
-    """Read a text, Excel, Parquet, Stata, SPSS, SAS or R file.
+    """Read a text, Excel, Parquet, Stata, SPSS, SAS or R file, or join several.
 
     What an option leaves open is detected. What cannot be detected raises `InputError`. The
     file's variable labels are in the result's `attrs["labels"]`, by column.
 
     Args:
-        path: the file.
+        path: the file, or a list of files. The result has the first file's rows, and
+            `attrs["matched"]` says how many of them each later file has. The options from `sep`
+            to `table` may then be lists, with an entry for each file.
         columns: the columns to read; they come back in this order and spelling.
+        on: the column or columns by which the rows of several files are matched.
         sep: the field separator; `" "` means any run of spaces and tabs.
         decimal: `"."` or `","`; the other mark then groups thousands.
         encoding: such as `"cp1250"`.
@@ -47,65 +55,73 @@ def read_survey(
         sheet: an Excel sheet, by name or by position from 1.
         table: a data frame in an R file, or a file in a zip archive.
         missing: more codes or labels that mean missing: a list, or a list for each column.
-        labels: `False` keeps the codes of labelled columns.
+        labels: `False` keeps the codes of labelled columns. `"all"` keeps the levels without rows
+            that come before a level with some, so that each has its number in the file.
         text: columns to keep as they are written.
+        dates: `False` leaves the dates in a text file or a sheet as text.
     """
-    options = Options(sep, decimal, encoding, header, sheet, table)
-    with _opened(path, options) as source:
-        names = source.names
+    layout = {"sep": sep, "decimal": decimal, "encoding": encoding, "header": header}
+    layout |= {"sheet": sheet, "table": table, "labels": labels, "dates": dates}
+    by_column = missing if isinstance(missing, dict) else {EVERYWHERE: missing}
+    entries = [Entry(str(e).strip(), at) for at, some in by_column.items() for e in as_list(some)]
+    with ExitStack() as stack:
+        files = _open(path, layout, stack)
+        names = _names(files)
         asked = list(dict.fromkeys(names if columns is None else as_list(columns)))
         if not asked:
             raise InputError("There are no columns to read.")
-        places = [locate(name, names) for name in asked]
-        verbatim = {locate(name, names) for name in as_list(text)}
-        if isinstance(missing, dict):
-            codes = {locate(name, names): as_list(listed) for name, listed in missing.items()}
-        else:
-            codes = dict.fromkeys(places, as_list(missing))
-        raw = source.read(sorted(set(places)))
-        if raw[places[0]].values.empty:
-            raise InputError(f"{Path(path).name} has column names but no rows.")
-        data = {
-            name: finish(name, raw[at], codes.get(at, []), decimal, labels, at in verbatim)
-            for name, at in zip(asked, places, strict=True)
-        }
-        frame = pd.DataFrame(data).reset_index(drop=True)
-        titles = {
-            name: (raw[at].title or "").strip() for name, at in zip(asked, places, strict=True)
-        }
-        frame.attrs["labels"] = {name: title for name, title in titles.items() if title}
-        spelt = [
-            name
-            for name, at in zip(asked, places, strict=True)
-            if data[name].dtype.kind == "M" and raw[at].values.infer_objects().dtype == "str"
-        ]
-        if spelt:  # a formula takes them as categories
-            frame.attrs["dates_from_text"] = spelt
-        return frame
+        for name in [*asked, *as_list(text), *by_column.keys() - {EVERYWHERE}]:
+            if not any(file.places([name]) for file in files):
+                raise unknown("column", name, names)
+        if not (keys := as_list(on) if files[1:] else []) and files[1:]:
+            raise InputError("Name the column that matches the files' rows, as in on='SEQN'.")
+        parts = [file.read(asked, keys, entries, as_list(text), file is files[0]) for file in files]
+    data, matched = join(*parts)
+    warn_of_idle(entries)
+    data = without_empty_levels({name: data[name] for name in asked}, labels == "all")
+    frame = pd.DataFrame(data).reset_index(drop=True)
+    titles = {name: title for part in reversed(parts) for name, title in part.titles.items()}
+    frame.attrs["labels"] = {name: titles[name] for name in asked if name in titles}
+    # A formula takes these as categories.
+    if spelt := [name for name in asked if any(name in part.text_dates for part in parts)]:
+        frame.attrs["dates_from_text"] = spelt
+    if matched:
+        frame.attrs["matched"] = matched
+    return frame
 
 
-def column_names(path: str | PathLike[str], **options: Any) -> list[str]:
-    """The names of a file's columns, without its rows. Takes the options of `read_survey`."""
-    for about_values in ("columns", "missing", "labels", "text"):
+def column_names(path: FileName | Sequence[FileName], **options: Any) -> list[str]:
+    """The names of the columns, without the rows. Takes the options of `read_survey`."""
+    for about_values in ("columns", "on", "missing", "text"):
         options.pop(about_values, None)
-    with _opened(path, Options(**options)) as source:
-        return source.names
+    with ExitStack() as stack:
+        return _names(_open(path, options, stack))
 
 
-@contextmanager
-def _opened(path: str | PathLike[str], options: Options) -> Iterator[Source]:
-    try:
-        with ExitStack() as stack:
-            yield open_source(Path(path).expanduser(), options, stack)
-    except (InputError, Warning):
-        raise
-    except MemoryError:
-        raise InputError(f"{path} does not fit in memory. Name fewer columns=.") from None
-    except Exception as error:  # each reader has its own exceptions for a damaged file
-        cure = "It may be damaged or cut short: save it again, as CSV if need be."
-        if isinstance(error, OSError) and error.strerror:
-            cure = "Check the path and its permissions."
-        elif isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
-            cure = "Pass encoding=, such as 'cp1250' or 'latin-1', or save the file as UTF-8."
-        cause = getattr(error, "strerror", None) or str(error)[:200] or type(error).__name__
-        raise InputError(f"Cannot read {path}: {cause.rstrip('.')}. {cure}") from error
+def _open(path: Any, options: dict[str, Any], stack: ExitStack) -> list[File]:
+    if not (paths := as_list(path)):
+        raise InputError("Name at least one file.")
+    each = [dict(options) for _ in paths]
+    for name, value in options.items():
+        are_names = name == "header" and all(isinstance(item, str) for item in as_list(value))
+        if paths[1:] and isinstance(value, list | tuple) and not are_names:
+            if len(value) != len(paths):
+                raise InputError(f"{name}= has {len(value)} entries for {len(paths)} files.")
+            for own, item in zip(each, value, strict=True):
+                own[name] = item
+    titles = [Path(one).name for one in paths]
+    titles = [t if titles.count(t) == 1 else f"{t} (file {k})" for k, t in enumerate(titles, 1)]
+    return [
+        File(one, title, Options(**own), stack, is_alone=not paths[1:])
+        for one, title, own in zip(paths, titles, each, strict=True)
+    ]
+
+
+def _names(files: list[File]) -> list[str]:
+    """Each name as it is spelt in the first file that has it."""
+    return [
+        name
+        for k, file in enumerate(files)
+        for name in file.source.names
+        if not any(folded_name(name) in earlier.known for earlier in files[:k])
+    ]

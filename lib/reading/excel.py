@@ -1,7 +1,6 @@
 """Excel workbooks. A formula is never computed: its stored result is read."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import date
@@ -39,8 +38,6 @@ def open_excel(path: Path, options: Options, stack: ExitStack, legacy: bool) -> 
     else:
         import openpyxl
 
-        stack.enter_context(warnings.catch_warnings())
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         file = stack.enter_context(path.open("rb"))
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets if sheet.sheet_state == "visible"}

@@ -16,6 +16,7 @@ from lib.reading.options import Header, check_rows, warn
 Row = tuple[int, list[str]]  # a line number and its cells
 SAMPLE = 200  # the rows that detection looks at
 TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|mean|average)\W*", re.I)
+UNIT = re.compile(r"[-–—%]*|\(\D*\)|\[\D*\]")  # a bare word, such as kg, may be an answer
 
 
 @dataclass
@@ -61,6 +62,9 @@ def find_layout(
         names, body, line = list(header or [""] * width), sample, line - 1
         if len(names) != width:
             raise InputError(f"header= gives {len(names)} names for {width} columns.")
+    if body and width > 1 and _are_units(body[0][1], body[1:]):
+        (line, _), *body = body
+        warn(f"Left out as a row of units: line {line}.")
     used = {
         at for _, cells in body if len(cells) == width for at in range(width) if cells[at].strip()
     }
@@ -94,13 +98,22 @@ def _skip_titles(sample: list[Row], sep: str) -> int:
     return max([wide[0], *words], key=counts.__getitem__)
 
 
-def _is_data(first: list[str], body: list[Row]) -> bool:
-    """Whether a row holds numbers, and no word of it stands above a column of numbers."""
+def _heads_numbers(first: list[str], body: list[Row]) -> bool:
+    """Whether a word of this row stands above a column of numbers."""
     for at, cell in enumerate(first):
         below = [cells[at] for _, cells in body if at < len(cells) and cells[at].strip()]
         if cell.strip() and not is_value(cell) and 2 * sum(map(is_value, below)) > len(below):
-            return False
-    return any(is_value(cell) and re.search(r"\d", cell) for cell in first)
+            return True
+    return False
+
+
+def _are_units(first: list[str], body: list[Row]) -> bool:
+    return all(UNIT.fullmatch(cell.strip()) for cell in first) and _heads_numbers(first, body)
+
+
+def _is_data(first: list[str], body: list[Row]) -> bool:
+    has_number = any(is_value(cell) and re.search(r"\d", cell) for cell in first)
+    return has_number and not _heads_numbers(first, body)
 
 
 def is_note(cells: list[str]) -> bool:

@@ -21,6 +21,8 @@ class Options:
     header: Header = None
     sheet: str | int | None = None
     table: str | None = None
+    labels: bool | str = True
+    dates: bool = True
     chosen: bool = False  # whether `table` was spent on choosing a file in an archive
 
     def __post_init__(self) -> None:

@@ -13,6 +13,7 @@ MAX_LABELS = 2000  # with more, a column holds identifiers or free text
 INVISIBLE = "[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]"
 WIDE = "[\u00a0\u2000-\u200a\u202f\u3000\ufb00-\ufb06\uff00-\uffef]+"  # spaces, ligatures, widths
 ACCENTS = "[\u0300-\u036f]"
+APOSTROPHES = "['’‘`´ʼ′\x92]"
 
 
 def composed(label: str) -> str:
@@ -25,18 +26,24 @@ def plain(label: str) -> str:
     return composed(re.sub(INVISIBLE, "", narrow)).strip()
 
 
+def folded(label: str) -> str:
+    """The same whatever its case, its apostrophes and the width of its spaces."""
+    return " ".join(re.sub(APOSTROPHES, "", plain(label)).casefold().split())
+
+
 def unified(values: pd.Series) -> pd.Series:
     """Text or categories, in composed form and with one spelling for what looks the same."""
-    distinct = pd.Series(values.dropna().unique()).astype(object)
+    is_text = values.dtype == "str"
+    distinct = pd.Series(
+        values.dropna().unique() if is_text else values.cat.categories, dtype=object
+    )
     if pd.api.types.infer_dtype(distinct) != "string" or "".join(distinct).isascii():
         return values
     spelling: dict[str, str] = {}
     by_plainness = sorted(distinct, key=lambda label: composed(label) != plain(label))
     new = {label: spelling.setdefault(plain(label), composed(label)) for label in by_plainness}
-    if not isinstance(values.dtype, pd.CategoricalDtype):
-        return values.map(new).astype("str")
-    levels = dict.fromkeys(new[level] for level in values.cat.categories if level in new)
-    kind = pd.CategoricalDtype(list(levels), values.cat.ordered)
+    levels = pd.unique(distinct.map(new))
+    kind = "str" if is_text else pd.CategoricalDtype(list(levels), values.cat.ordered)
     return values.astype(object).map(new).astype(kind)
 
 
@@ -57,7 +64,7 @@ def warn_of_twins(name: str, values: pd.Series) -> None:
 
 
 def _skeleton(label: str) -> str:
-    bare = re.sub(ACCENTS, "", unicodedata.normalize("NFKD", plain(label)).casefold())
-    bare = re.sub("[‐-―−]", "-", re.sub(r"[\s'’‘`]", "", bare))
+    bare = re.sub(ACCENTS, "", unicodedata.normalize("NFKD", folded(label)))
+    bare = re.sub("[‐-―−]", "-", bare.replace(" ", ""))
     # Marks next to digits, and signs such as those of A+ and A-, carry meaning.
     return re.sub(r"(?<=[^\W\d])([-_,](?=[^\W\d])|\.(?!\d))", "", bare)

@@ -79,6 +79,8 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, form):
         (CLEAN + "Total,1234.25,9\n", "line 5"),
         (CLEAN + "Total,1234.25,9\nSource: a register,,\n", "line 5, 6"),
         (CLEAN + "\nSource: a register, 2020\n", "line 6"),
+        (CLEAN.replace("w\n", "w\n,-,-\n"), "row of units: line 2"),
+        (CLEAN.replace("w\n", "w\n\n(name),[km²],%\n"), "row of units: line 3"),
         (CLEAN.replace(",,", ",None,"), "If it means zero"),
     ],
 )
@@ -155,6 +157,7 @@ def test_a_doubtful_file_is_refused_with_its_cause(read, content, message):
         ("a,b\n" + table(1, 2), {"header": 2}, [1, 2]),
         ("H 1\nE 2\n", {"header": ["y", "w"]}, ["H", "E"]),
         ("y,2019,2020\n1,2,3\n", {}, [1]),
+        ("y,g\n-,-\n+,-\n", {}, ["-", "+"]),
         ("y\n1\n2\n", {}, [1, 2]),
         ("y:w\n1:2\n", {"sep": ":"}, [1]),
     ],

@@ -167,7 +167,10 @@ def test_r_data_frame():
         "town": ["Zürich"] * 4,
         "scaled": [-1, 0, 0, 1],
     }
-    data = read_survey(FILES / "people.rds", list(expected))
+    with pytest.warns(SurveyWarning, match="dropped from 'size'"):
+        data = read_survey(FILES / "people.rds", list(expected))
+    placed = read_survey(FILES / "people.rds", "size", labels="all")["size"]
+    assert list(placed.cat.codes + 1) == [1, 3, 0, 1]  # as.numeric() in R, with 0 for NA
     assert plain(data) == expected
     assert list(data["size"].cat.categories) == ["small", "large"]
     with pytest.raises(InputError, match="'nested' is a list"):
@@ -175,7 +178,7 @@ def test_r_data_frame():
 
 
 def test_r_workspace():
-    assert read_survey(FILES / "one_table.rda")["id"].tolist() == [1, 2, 3, 4]
+    assert read_survey(FILES / "one_table.rda", "id")["id"].tolist() == [1, 2, 3, 4]
     path = FILES / "two_tables.RData"
     assert plain(read_survey(path, "b", table="towns")) == {"b": [0.5, 1]}
     with pytest.raises(InputError, match=r"'people', 'towns'.*table="):

@@ -46,7 +46,7 @@ def days(*texts):
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_dates_are_dates(through, suffix):
     stored = [date(2020, 1, 31), None, date(1959, 2, 3), date(9999, 12, 31)]
-    found = through(stored, suffix, missing=["9999-12-31", 99])
+    found = through(stored, suffix, missing=["9999-12-31"])
     assert found == days("2020-01-31", None, "1959-02-03", None)
     assert isinstance(found[0], pd.Timestamp)
     moments = days("2020-01-31 23:30:05", "2020-02-01")
@@ -133,7 +133,8 @@ def test_a_code_matches_in_single_precision(tmp_path, through, code):
 
 def test_a_code_spares_its_neighbours(through):
     near = [9_999_999.98, 10_000_000.0, 100_000_000.0, 99.9001]
-    assert through(near, "sav", missing=[9_999_999.99, 99_999_999, 99.9]) == near
+    with pytest.warns(SurveyWarning, match="matches nothing"):
+        assert through(near, "sav", missing=[9_999_999.99, 99_999_999, 99.9]) == near
     assert through(["007", "7"], text="V", missing=7) == ["007", None]
 
 
@@ -148,8 +149,95 @@ def test_a_code_matches_a_number_that_sas_cut_short(tmp_path):
 
 
 def test_a_code_matches_a_category(through):
-    levels = pd.Categorical(["a", "99.0", "Refuse\u0301"])
-    assert through(levels, "parquet", missing=[99, "Refusé"]) == ["a", None, None]
+    words = ["a", "99.0", "Refuse\u0301"]
+    assert through(pd.Categorical(words, words), "parquet", missing=[99, "Refusé"]) == [
+        "a",
+        None,
+        None,
+    ]
+
+
+VIEWS = {1: "Left", 2: "Centre", 3: "Right", 8: "Don't know", 9: "Refused"}
+
+
+def labelled(labels=VIEWS):
+    return {"variable_value_labels": {"V": labels}}
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("word", ["DON'T KNOW", "don’t know", "Dont  know", "Don´t know"])
+def test_a_word_matches_whatever_its_case_or_apostrophe(through, suffix, word):
+    assert through(["yes", "Don't know", "don't Know"], suffix, missing=word) == ["yes", None, None]
+
+
+@pytest.mark.parametrize("word", ["DON'T KNOW", "don’t know"])
+def test_so_it_does_among_numbers_dates_and_labels(through, word):
+    assert through([1.5, "Don‘t know", 2], missing=word) == [1.5, None, 2]
+    assert through(["2020-01-31", "Don't know"], missing=word) == days("2020-01-31", None)
+    assert through(pd.Categorical(["A", "Don't know"]), "parquet", missing=word) == ["A", None]
+    for suffix in ("dta", "sav"):
+        assert through([1.0, 8.0], suffix, labelled(), missing=word) == ["Left", None]
+        assert through([1.0, 8.0], suffix, labelled(), missing=word, labels=False) == [1, None]
+    assert through(["l", "d"], "sav", labelled({"l": "Left", "d": "Don't know"}), missing=word) == [
+        "Left",
+        None,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("missing", "message"),
+    [
+        ({"v": "Refusd"}, r"'Refusd'.* nothing in 'v'. Did you mean 'Refused'\?"),
+        (["know", 9], 'any column that was read. Did you mean "Don\'t know"'),
+        ({"V": [9], "W": [9]}, r"'9', listed as missing, matches nothing in 'W'\.$"),
+    ],
+)
+@pytest.mark.parametrize("suffix", ["csv", "sav"])
+def test_an_entry_that_matches_nothing_says_so(through, suffix, missing, message):
+    stored = (["Left", "Refused", "Don't know", "9"], {}), ([1.0, 9.0], labelled())
+    values, how = stored[suffix == "sav"]
+    with pytest.warns(SurveyWarning, match=message) as caught:
+        through(values, suffix, how, missing=missing, labels=False)
+    assert len(caught) == 1
+
+
+def test_an_entry_is_not_idle_if_one_column_or_an_unused_label_has_it(through):
+    assert through([2.5, 99], missing=[99]) == [2.5, None]
+    assert through([1.0, 2.0], "sav", labelled(), missing=["refused", 8]) == ["Left", "Centre"]
+    assert through([2.5], columns="V", missing={"W": 99}) == [2.5]
+
+
+def test_a_code_is_no_thousand(tmp_path):
+    (path := tmp_path / "a.csv").write_text("V;W\n99.000;1,5\n99;2\n")
+    assert read_survey(path, missing=99)["V"].fillna(0).tolist() == [99_000, 0]
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav", "parquet"])
+@pytest.mark.parametrize(
+    ("codes", "missing"), [([1, 3], None), ([2, 3], None), ([1, 2, 3, 9], ["centre", "refused"])]
+)
+def test_an_empty_level_that_renumbers_others_is_told_or_kept(tmp_path, suffix, codes, missing):
+    frame, how = pd.DataFrame({"V": codes}, dtype=float), labelled({-9: "No interview"} | VIEWS)
+    if suffix == "parquet":
+        frame, how = frame.map(VIEWS.get).astype(pd.CategoricalDtype(VIEWS.values())), {}
+    WRITERS[suffix](frame, path := tmp_path / "a", **how)
+    with pytest.warns(SurveyWarning, match="dropped from 'V'.*labels='all'"):
+        assert len(read_survey(path, missing=missing)["V"].cat.categories) == 2
+    kept = read_survey(path, missing=missing, labels="all")["V"].dropna()
+    assert list(kept.cat.categories) == ["Left", "Centre", "Right"]
+    assert list(kept.cat.codes + 1) == ([1, 3] if missing else codes)
+
+
+def test_an_empty_level_never_renames_one_in_use(through):
+    labels = labelled({1: "Other", 2: "Caf\u00e9", 3: "Other"})
+    assert through([2.0, 3.0], "sav", labels, labels="all") == ["Café", "Other"]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_dates_can_be_left_as_text(through, suffix):
+    for written in (["2020-01-31", "2020-06-30"], ["31.01.2020"], ["01/02/2020"], ["31jan2020"]):
+        assert through([*written, "NA"], suffix, dates=False) == [*written, None]
+    assert through([date(2020, 1, 31)], "dta", dates=False) == days("2020-01-31")
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "dta", "sav"])
