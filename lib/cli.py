@@ -63,7 +63,7 @@ def _report(arguments: argparse.Namespace) -> None:
 
     given = {
         name: convert(name, value, kind)
-        if not kind.startswith("list")
+        if name == "join" or not kind.startswith("list")  # a file's name may hold a comma
         else [item for part in value for item in convert(name, part, kind)]
         for name, (kind, _) in report_settings.parameters().items()
         if (value := getattr(arguments, name, None)) is not None
@@ -74,6 +74,7 @@ def _report(arguments: argparse.Namespace) -> None:
 def _add_report(parser: argparse.ArgumentParser) -> None:
     """The flags are the parameters of the notebook."""
     parser.add_argument("file", metavar="FILE", help="text, Excel, Parquet, Stata, SPSS, SAS or R")
+    parser.add_argument("join", nargs="*", metavar="MORE", help="further files, matched by --on")
     parser.add_argument(
         "--out", default="svybayes-report", metavar="DIR", help="default: ./svybayes-report"
     )
@@ -81,10 +82,10 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
         flag = f"--{name.replace('_', '-')}"
         if name == "overwrite":
             parser.add_argument(flag, action="store_true", help=description)
-        elif name == "labels":
-            keep = "keep the codes of labelled columns"
-            parser.add_argument("--no-labels", dest=name, action="store_false", help=keep)
-        elif name not in ("file", "out"):
+        elif kind == "bool":
+            effect = description.removeprefix("false ")
+            parser.add_argument(f"--no-{name}", dest=name, action="store_false", help=effect)
+        elif name not in ("file", "join", "out"):
             action = "append" if kind.startswith("list") else "store"
             required = name in ("formula", "weight")
             parser.add_argument(flag, action=action, required=required, help=description)

@@ -5,7 +5,8 @@
 # can you trust that?
 #
 # **What you need.** A file, a formula and a column of weights:
-# `svybayes report FILE --formula "y ~ x" --weight w` runs this notebook on them. Without a file it
+# `svybayes report FILE --formula "y ~ x" --weight w` runs this notebook on them. If the survey
+# comes in several files, name them all and add their key, as in `--on SEQN`. Without a file it
 # reports on a real stratified sample of California schools: their test score `api00`, against
 # the percentages of pupils who get subsidized `meals` and who are learning English (`ell`).
 #
@@ -14,6 +15,8 @@
 
 # %% tags=["parameters"]
 file: str = ""  # the survey file; empty for the example of California schools
+join: list[str] = []  # further files, whose columns are added to the first file's rows
+on: list[str] = []  # the key: the columns by which the rows of several files are matched
 formula: str = ""  # such as log(income) ~ age + C(region); it is run as code
 weight: str = ""  # the column of design weights
 out: str = ""  # folder for the page and the CSV files; empty for none
@@ -41,6 +44,7 @@ sheet: str = ""  # an Excel sheet, by name or by position from 1
 table: str = ""  # a data frame in an R file, or a file in a zip archive
 missing: list[str] = []  # more codes or labels that mean missing, such as 999,Refused
 labels: bool = True  # false keeps the codes of labelled columns
+dates: bool = True  # false leaves the dates in a text file or a sheet as text
 text: list[str] = []  # columns to keep as they are written
 figure_dir: str = ""  # folder to save figures in; empty for none
 
@@ -75,6 +79,7 @@ variables = opening.adjusted(posterior, survey.samples)
 page.heading("The answer")
 opening.findings(page, analysis, variables)
 opening.model_table(page, analysis)
+page.text(survey.joined)
 
 # %%
 opening.parameters(page, analysis)

@@ -4,11 +4,12 @@ import os
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from lib.errors import FitError, InputError
 from lib.report import cells
 from lib.report.files import FILES, check_folder, publish
-from lib.report.settings import Settings, as_flags
+from lib.report.settings import Settings, as_flags, input_files
 
 NOTEBOOK = "report.ipynb"
 # By the tag of the cell that begins each. They start once the data are read and found sound, so
@@ -32,9 +33,9 @@ def report(settings: Settings) -> str:
         raise type(error)(message + counting + several) from None
 
 
-def _progress(cell: cells.Cell) -> None:
+def _progress(cell: Any) -> None:
     for number, (tag, step) in enumerate(STEPS.items(), 1):
-        if tag in cells.tags(cell):
+        if tag in cell.metadata.get("tags", []):
             print(f"[{number}/{len(STEPS)}] {step}", file=sys.stderr, flush=True)
 
 
@@ -42,19 +43,19 @@ def _report(settings: Settings) -> str:
     if not (settings["file"] and settings["out"]):
         raise InputError("FILE and out= cannot be empty.")
     check_folder(settings, (*FILES, NOTEBOOK))
-    data, folder = (Path(settings[name]).expanduser().absolute() for name in ("file", "out"))
-    if not os.path.isfile(data):
-        raise InputError(f"There is no file {settings['file']}. Check the path.")
     # Opened where it lies, the notebook finds the data again, and writes nothing.
+    folder, paths = Path(settings["out"]).expanduser().resolve(), []
+    for name in input_files(settings):
+        if not os.path.isfile(path := Path(name).expanduser().absolute()):
+            raise InputError(f"There is no file {name}. Check the path.")
+        paths.append(os.path.relpath(path, folder) if path.drive == folder.drive else path.name)
     kept = {name: value for name, value in settings.items() if name not in ("out", "overwrite")}
-    kept["file"] = (
-        os.path.relpath(data, folder.resolve()) if data.drive == folder.drive else data.name
-    )
+    kept |= {"file": paths[0]} | ({"join": paths[1:]} if paths[1:] else {})
     if sys.stderr.isatty():
         print("Reading the data", file=sys.stderr, flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         try:
-            done = cells.run(settings | {"file": str(data), "out": scratch}, kept, _progress)
+            done = cells.run(settings | {"out": scratch}, kept, _progress)
         except (InputError, FitError):
             raise
         except MemoryError:
@@ -63,7 +64,10 @@ def _report(settings: Settings) -> str:
             raise FitError(f"The report failed with {type(error).__name__}: {error}") from None
         files = {name: (Path(scratch) / name).read_bytes() for name in FILES}
 
-    publish(settings, files | {NOTEBOOK: cells.as_notebook(done)})
-    shown = [out["data"] for c in done if "answer" in cells.tags(c) for out in c["outputs"]]
+    import nbformat
+
+    publish(settings, files | {NOTEBOOK: f"{nbformat.writes(done)}\n".encode(errors="replace")})
+    answer = [cell for cell in done.cells if "answer" in cell.metadata.get("tags", [])]
+    shown = [output.data for cell in answer for output in cell.outputs]
     lines = [part["text/plain"] for part in shown if "text/html" in part]
     return "\n\n".join([*lines, f"The report is {Path(settings['out']) / FILES[0]}"])

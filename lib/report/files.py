@@ -8,18 +8,19 @@ from pathlib import Path
 
 from lib.errors import InputError
 from lib.posterior import Posterior
-from lib.report.settings import Settings
+from lib.report.settings import Settings, input_files
 
 FILES = ("report.html", "summary.csv", "draws.csv")
 
 
 def check_folder(settings: Settings, names: Iterable[str] = FILES) -> None:
-    folder, data = Path(settings["out"]).expanduser(), Path(settings["file"]).expanduser()
+    folder = Path(settings["out"]).expanduser()
+    data = list(filter(os.path.exists, map(os.path.expanduser, input_files(settings))))
     nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
     if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)):
         raise InputError(f"{nearest} is not a folder that can be written to. Choose another out=.")
     for path in (folder / name for name in names if os.path.lexists(folder / name)):
-        if path.is_dir() or (path.exists() and os.path.exists(data) and path.samefile(data)):
+        if path.is_dir() or (path.exists() and any(map(path.samefile, data))):
             raise InputError(f"The report would replace {path}. Choose another out=.")
         if not settings["overwrite"]:
             raise InputError(

@@ -1,5 +1,6 @@
 """The report's parameters: from them to a `Sample`, and back to a command line."""
 
+import os
 import re
 import shlex
 import warnings
@@ -7,8 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from lib import datasets
 from lib.compendium.parameters import convert, declared
@@ -21,6 +20,7 @@ from lib.names import locate
 from lib.prepare import prepare
 from lib.prepare.design import replicate_columns
 from lib.reading import column_names, read_survey
+from lib.reading.missing import EVERYWHERE
 from lib.report import imputations
 
 SCRIPT = datasets.compendium_root() / "notebooks" / "10_your_survey.py"
@@ -34,6 +34,7 @@ class Survey:
     samples: list[Sample]  # one for each imputation, else just one
     labels: dict[str, str]  # of the variables, where the file has them
     imputed: str  # a sentence on where the imputations are
+    joined: str = ""  # one on the further files that had every row; the guesses tell of the others
     guesses: list[str] = field(default_factory=list)  # that the reader had to make
 
 
@@ -57,40 +58,42 @@ def settings_from(namespace: Mapping[str, Any]) -> Settings:
     return given
 
 
-def _reader_options(settings: Settings, names: tuple[str, ...]) -> Settings:
+def input_files(settings: Settings) -> list[str]:
+    return [settings["file"], *settings.get("join", [])]
+
+
+def _layout(settings: Settings) -> Settings:
+    """The options that find the table in each file."""
+    names = ("on", "sep", "decimal", "encoding", "header", "sheet", "table", "text")
     options = {name: settings[name] for name in names if name in settings}
     if header := options.get("header"):
         words = convert("header", header, "list[str]")
         absent = header.lower() in ("false", "no")
         options["header"] = int(header) if header.isdecimal() else False if absent else words
-    if re.fullmatch(r"[1-9]\d?", options.get("sheet", "")):  # 2019 is a name
-        options["sheet"] = int(options["sheet"])
+    for name in options.keys() & {"encoding", "sheet", "table"}:
+        each = [part.strip() or None for part in options[name].split(",")]
+        each = each if len(each) == len(input_files(settings)) else [options[name]]
+        if name == "sheet":  # 2 is a position, but 2019 is a name
+            each = [int(one) if one and re.fullmatch(r"[1-9]\d?", one) else one for one in each]
+        options[name] = each if each[1:] else each[0]
     return options
 
 
-def _missing(items: list[str], columns: list[str]) -> dict[str, list[str]]:
+def _missing(items: list[str], columns: list[str]) -> dict[Any, list[str]]:
     """`age=99` concerns one column, and a bare `99` all of them."""
-    everywhere = [item for item in items if "=" not in item]
-    codes = {name: list(everywhere) for name in columns}
+    codes: dict[Any, list[str]] = {EVERYWHERE: [item for item in items if "=" not in item]}
     for name, code in (item.split("=", 1) for item in items if "=" in item):
         for same in [c for c in columns if c.casefold() == name.strip().casefold()] or [name]:
             codes.setdefault(same, []).append(code)
     return codes
 
 
-def _read(settings: Settings, layout: Settings, columns: list[str]) -> pd.DataFrame:
-    values = _reader_options(settings, ("labels", "text"))
-    missing = _missing(settings.get("missing", []), columns)
-    data = read_survey(settings["file"], columns, missing=missing, **layout, **values)
-    return data.set_axis(pd.RangeIndex(1, len(data) + 1))
-
-
 def _survey(settings: Settings) -> Survey:
-    layout = _reader_options(settings, ("sep", "decimal", "encoding", "header", "sheet", "table"))
+    paths, layout = input_files(settings), _layout(settings)
     model = {name: settings[name] for name in SAMPLE_NAMES if name in settings}
     if "fay" in model:
         model["fay"] = convert("fay", model["fay"], "float")
-    formula, names = settings["formula"], column_names(settings["file"], **layout)
+    formula, names = settings["formula"], column_names(paths, **layout)
     numbering, plausible, alias = settings.get("imputation"), settings.get("plausible_values"), ""
     if numbering and plausible:
         raise InputError("Give either imputation=... or plausible_values=..., not both.")
@@ -108,7 +111,15 @@ def _survey(settings: Settings) -> Survey:
         found = [[p] if p in names else replicate_columns(p, names) for p in patterns]
         model["replicate_weights"] = [name for matches in found for name in matches]
         columns += model["replicate_weights"]
-    data = _read(settings, layout, columns)
+    values = {
+        "missing": _missing(settings.get("missing", []), columns),
+        "labels": settings.get("labels", True) and "all",
+        "dates": settings.get("dates", True),
+    }
+    data = read_survey(paths, columns, **values, **layout)
+    data.index += 1
+    whole = [name for name, count in data.attrs.get("matched", {}).items() if count == len(data)]
+    joined = f"All {len(data):,} rows have a match in {' and in '.join(whole)}." * bool(whole)
     labels = {name: text for name, text in data.attrs["labels"].items() if name != alias}
 
     frames, imputed = iter([data]), ""
@@ -116,11 +127,11 @@ def _survey(settings: Settings) -> Survey:
         frames = imputations.side_by_side(data, alias, plausible)
         imputed = f"{alias} stands for each of {listing(plausible, 3)} in turn."
     if numbering:  # by its codes, since SPSS labels the 0
-        numbers = read_survey(settings["file"], [numbering], labels=False, **layout)[numbering]
+        numbers = read_survey(paths, [numbering], labels=False, **layout)[numbering]
         frames, has_original = imputations.stacked(data, numbers.set_axis(data.index))
         imputed = f"The column {numbering} numbers the imputations."
         imputed += " Its 0 marks the data before imputation, which are left out." * has_original
-    return Survey([prepare(formula, frame, **model) for frame in frames], labels, imputed)
+    return Survey([prepare(formula, frame, **model) for frame in frames], labels, imputed, joined)
 
 
 def read(settings: Settings) -> Survey:
@@ -146,17 +157,22 @@ def as_flags(message: str) -> str:
         return f"--{match[1].replace('_', '-')} {'' if value == '...' else value}".strip()
 
     keyword = rf"(?<![^\s(])({'|'.join(parameters())})=(\.\.\.|\[[^]]*\]|'[^']*'|\w+|(?!=))"
-    return re.sub(keyword, flag, message.replace("labels=False", "--no-labels"))
+    return re.sub(keyword, flag, re.sub("(labels|dates)=False", r"--no-\1", message))
 
 
 def command_line(settings: Settings) -> str:
-    """It names the file without its folder, which is no business of the report's readers."""
-    name = Path(settings["file"]).name
-    words = ["svybayes report", shlex.quote(f"./{name}" if name.startswith("-") else name)]
+    """It leaves out the folder that holds the files, which is no business of the readers."""
+    paths = [Path(os.path.abspath(os.path.expanduser(name))) for name in input_files(settings)]
+    shared = [top for top in paths[0].parents[:-1] if all(top in path.parents for path in paths)]
+    names = [str(path.relative_to(shared[0])) if shared else path.name for path in paths]
+    words = [
+        "svybayes report",
+        *(shlex.quote("./" * name.startswith("-") + name) for name in names),
+    ]
     for name, value in settings.items():
-        if name == "labels":
-            words += [] if value else ["--no-labels"]
-        elif name not in ("file", "out", "overwrite"):
+        if name in ("labels", "dates"):
+            words += [] if value else [f"--no-{name}"]
+        elif name not in ("file", "join", "out", "overwrite"):
             if isinstance(value, list):
                 value = value if "," in "".join(map(str, value)) else ",".join(map(str, value))
             joint = "=" if str(value).startswith("-") else " "

@@ -135,6 +135,59 @@ def test_the_command_on_an_awkward_file(survey, tmp_path, monkeypatch, capsys):
     assert contents(folder) == before
 
 
+def test_the_command_on_several_files(survey, tmp_path, monkeypatch, capsys):
+    survey = survey.assign(id=range(240), day=["2020-01-31", "2020-06-30"] * 120)
+    survey.loc[5, "x"] = 99  # and 99 is also somebody's id
+    (tmp_path / "lab").mkdir()
+    survey[["id", "w", "day"]].to_csv(tmp_path / "demo.csv", index=False)
+    survey[["id", "x"]][::-1].to_csv(tmp_path / "x, 2020.csv", index=False)
+    exam = survey[["id", "y"]][40:].rename(columns={"id": "ID"})
+    pyreadstat.write_xport(exam, tmp_path / "lab/y.xpt", column_labels=["Number", "Body mass"])
+    monkeypatch.chdir(tmp_path)
+    paths = ["demo.csv", "x, 2020.csv", "lab/y.xpt"]
+    flags = ["--formula", "y ~ x + day", "--weight", "w", "--draws", "400", "--no-dates"]
+    flags += ["--on", "id", "--missing", "99,-9"]
+    assert cli.main(["report", *(str(tmp_path / path) for path in paths), *flags]) == 0
+
+    printed, folder = capsys.readouterr().out, Path("svybayes-report")
+    assert "200 of the 240 rows of demo.csv have a match in y.xpt" in printed
+    assert "All 240 rows have a match in x, 2020.csv." in printed and "Body mass" in printed
+    assert "'-9', listed as missing" in printed and "'99'" not in printed
+    expected = lib.fit("y ~ x + day", survey[40:], weight="w", method="pseudo_mle").summary()
+    page = BeautifulSoup((folder / "report.html").read_text(encoding="utf-8"), "html.parser")
+    rerun = cli._parser().parse_args(shlex.split(page("pre")[-1].text)[1:])
+    assert ([rerun.file, *rerun.join], rerun.on, rerun.dates) == (paths, ["id"], False)
+    exec(nbformat.read(folder / "report.ipynb", 4).cells[2].source, kept := {})
+    monkeypatch.chdir(folder)
+    sample, _ = report_input.load(settings_of(**kept))
+    again = fitting.run(sample, "pseudo_mle", Options(seed=1)).summary()
+    pd.testing.assert_series_equal(again["estimate"], expected["estimate"])
+
+
+def test_each_file_may_have_its_own_sheet(survey, tmp_path):
+    with pd.ExcelWriter(path := str(tmp_path / "book.xlsx")) as book:
+        survey[["y", "w"]].to_excel(book, sheet_name="first", index_label="id")
+        survey[["x"]].to_excel(book, sheet_name="a, b", index_label="id")
+    joined = {"file": path, "join": [path], "on": ["id"], "sheet": "first,2"}
+    assert report_input.load(settings_of(**joined, formula="y ~ x", weight="w"))[0].n == 240
+    alone = settings_of(file=path, sheet="a, b", formula="x ~ 1", weight="id")
+    assert report_input.load(alone)[0].n == 239
+
+
+def test_a_level_without_rows_keeps_its_place_and_has_no_coefficient(survey, tmp_path):
+    survey["g"] = survey["g"].replace(3, 4)
+    labels = {"g": {1: "Poor", 2: "Fair", 3: "Good", 4: "Excellent"}}
+    pyreadstat.write_sav(survey, path := str(tmp_path / "s.sav"), variable_value_labels=labels)
+    scored, guesses = report_input.load(
+        settings_of(file=path, formula="y ~ as.numeric(g)", weight="w")
+    )
+    slope = fitting.run(scored, "pseudo_mle", Options(seed=1)).summary()["estimate"].iloc[1]
+    assert slope == pytest.approx(np.polyfit(survey["g"], survey["y"], 1, w=survey["w"] ** 0.5)[0])
+    assert guesses == []
+    text = run_cells(file=path, formula="y ~ g", weight="w").text
+    assert "Excellent" in text and "Good" not in text
+
+
 def test_a_mistake_is_one_message_and_spares_the_earlier_report(survey, tmp_path, capfd):
     survey.loc[6, "w"] = -1
     survey.to_csv(path := tmp_path / "survey.csv", index=False)
@@ -165,7 +218,7 @@ def test_the_command_needs_no_kernel_and_ignores_a_stray_lib(csv):
     (folder := Path(csv).parent).joinpath("lib.py").write_text("raise SystemExit('stray')")
     program = (
         "import sys; from lib.cli import main; assert main() == 0; "
-        "assert not {'nbformat', 'jupytext', 'papermill', 'jupyter_client'} & set(sys.modules)"
+        "assert not any(map(sys.modules.get, ['papermill', 'ipykernel.kernelapp', 'lark']))"
     )
     flags = ["report", csv, "--formula", "y ~ 1", "--weight", "w", "--draws", "100"]
     env = os.environ | {"MPLBACKEND": "TkAgg"}  # a user's default may open windows
@@ -188,6 +241,8 @@ def test_plain_papermill_writes_the_same_files(csv, survey, tmp_path):
         (["survey.csv", "--out", "earlier"], "replace it with --overwrite."),
         (["survey.csv", "--out", "survey.csv/below"], "is not a folder"),
         (["earlier/summary.csv", "--out", "earlier", "--overwrite"], "would replace"),
+        (["survey.csv", "earlier/summary.csv", "--out", "earlier", "--overwrite"], "would replace"),
+        (["survey.csv", "nothing.csv", "--on", "id"], "no file nothing.csv"),
         (["nothing.csv"], "no file nothing.csv"),
         (["survey.csv", "--draws", "many"], "whole number"),
     ],
