@@ -80,11 +80,12 @@ def read_survey(
     warn_of_idle(entries)
     data = without_empty_levels({name: data[name] for name in asked}, labels == "all")
     frame = pd.DataFrame(data).reset_index(drop=True)
-    titles = {name: title for part in reversed(parts) for name, title in part.titles.items()}
-    frame.attrs["labels"] = {name: titles[name] for name in asked if name in titles}
-    # A formula takes these as categories.
-    if spelt := [name for name in asked if any(name in part.text_dates for part in parts)]:
-        frame.attrs["dates_from_text"] = spelt
+    stored = [item for part in reversed(parts) for item in part.stored.items()]
+    titles = {name: column.title.strip() for name, column in stored if column.title}
+    frame.attrs["labels"] = {name: titles[name] for name in asked if titles.get(name)}
+    days = [name for name in asked if data[name].dtype.kind == "M"]
+    if spelt := [name for name in days if dict(stored)[name].values.infer_objects().dtype == "str"]:
+        frame.attrs["dates_from_text"] = spelt  # a formula takes them as categories
     if matched:
         frame.attrs["matched"] = matched
     return frame

@@ -20,7 +20,9 @@ from lib.reading.values import finish
 
 
 class File:
-    def __init__(self, path: Any, title: str, options: Options, stack: ExitStack, is_alone: bool):
+    def __init__(
+        self, path: Any, title: str, options: Options, stack: ExitStack, is_alone: bool
+    ) -> None:
         self.path, self.title, self.options, self.is_alone = path, title, options, is_alone
         with self._blamed():
             self.source = open_source(Path(path).expanduser(), options, stack)
@@ -50,23 +52,12 @@ class File:
 
             columns = {name: column(name, at, self.options) for name, at in places.items()}
             codes = replace(self.options, labels=False)
-            return Part(
-                self.title,
-                columns,
-                pd.DataFrame({name: column(name, at, codes) for name, at in keys.items()}),
-                pd.DataFrame({name: column(name, at, codes, True) for name, at in keys.items()}),
-                {
-                    name: title
-                    for name, at in places.items()
-                    if (title := (raw[at].title or "").strip())
-                },
-                [
-                    name
-                    for name, at in places.items()
-                    if columns[name].dtype.kind == "M"
-                    and raw[at].values.infer_objects().dtype == "str"
-                ],
+            typed = pd.DataFrame({name: column(name, at, codes) for name, at in keys.items()})
+            written = pd.DataFrame(
+                {name: column(name, at, codes, True) for name, at in keys.items()}
             )
+        stored = {name: raw[at] for name, at in places.items()}
+        return Part(self.title, columns, stored, typed, written)
 
     def _named(self, message: str) -> str:
         return message if self.is_alone or self.title in message else f"{self.title}: {message}"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lib.errors import InputError, listing
-from lib.reading.options import warn
+from lib.reading.options import Column, warn
 from lib.reading.values import as_text
 
 
@@ -17,10 +17,9 @@ class Part:
 
     title: str
     columns: dict[str, pd.Series]
+    stored: dict[str, Column]  # the same as the file holds them
     keys: pd.DataFrame
     written_keys: pd.DataFrame  # the same as text, with any leading zeros
-    titles: dict[str, str]  # the variables' labels
-    text_dates: list[str]
 
 
 def join(first: Part, *later: Part) -> tuple[dict[str, pd.Series], dict[str, int]]:
@@ -33,8 +32,7 @@ def join(first: Part, *later: Part) -> tuple[dict[str, pd.Series], dict[str, int
         has_row = rows.notna()
         matched[part.title] = int(has_row.sum())
         for name, values in part.columns.items():
-            values = values.astype("boolean") if values.dtype == bool else values
-            values = values.reindex(rows).set_axis(rows.index)
+            values = _able_to_lack(values).reindex(rows).set_axis(rows.index)
             for title, had_row in origins[name].items():
                 if len(wrong := rows[_differ(columns[name], values) & had_row & has_row].unique()):
                     raise InputError(
@@ -45,6 +43,13 @@ def join(first: Part, *later: Part) -> tuple[dict[str, pd.Series], dict[str, int
             columns[name] = _filled(columns[name], values) if name in columns else values
             origins[name][part.title] = has_row
     return columns, matched
+
+
+def _able_to_lack(values: pd.Series) -> pd.Series:
+    """With gaps, truth values would become objects, and long integers would lose digits."""
+    if values.dtype.kind in "iu" and values.abs().max() > 2**53:
+        return as_text(values)
+    return values.astype("boolean") if values.dtype == bool else values
 
 
 def _partners(first: Part, part: Part) -> pd.Series:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from lib.errors import listing
-from lib.reading.numbers import PLAIN
 from lib.reading.options import Column, warn
 from lib.reading.spellings import MAX_LABELS, folded
 
 EVERYWHERE = ...  # in place of a column's name
 CODE = re.compile(r"[-+]?[0-9]+(\.[0-9]*|,0{1,2})?")  # a number among words: 99, 099, 99.0
+NO_WORD = "[-+$]?[0-9][-+0-9.,:/ eETZ]*"  # numbers and dates, of which there may be millions
 
 
 @dataclass
@@ -37,7 +37,7 @@ def blank(
     spelt, numbered = defaultdict(list), defaultdict(list)
     labels = [(label, code) for code, label in column.labels.items() if label]
     if values.dtype.kind not in "iufbM":
-        words = values[~values.str.fullmatch(PLAIN)] if as_written else values
+        words = values[~values.str.fullmatch(NO_WORD)] if as_written else values
         labels += [(str(value), value) for value in words.dropna().unique()]
     for label, value in labels:
         spelt[word := folded(label)].append(value)

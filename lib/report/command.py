@@ -28,6 +28,7 @@ def report(settings: Settings) -> str:
         return _report(settings)
     except (InputError, FitError) as error:
         message = as_flags(str(error)).replace("--overwrite True", "--overwrite")
+        message += "." * message[-1:].isalpha()  # a flag took the place of "domain=..."
         counting = " Rows count from 1, below the header." * (" in rows " in message)
         several = " For imputed outcomes, see --plausible-values." * ("one outcome" in message)
         raise type(error)(message + counting + several) from None

@@ -95,6 +95,11 @@ def test_a_missing_key_matches_nothing_and_is_no_repeat(read):
         assert read("id,w/1,5/NA,6", "id,x/NA,8/1,7/NA,9")["x"] == [7, None]
 
 
+def test_a_long_identifier_keeps_its_digits_beside_a_gap(read):
+    with pytest.warns(SurveyWarning, match="1 of the 2"):
+        assert read("id/1/2", f"id,x/1,{2**53 + 1}")["x"] == [str(2**53 + 1), None]
+
+
 def test_people_may_share_a_household(read):
     with pytest.warns(SurveyWarning, match="3 of the 3 rows.*share 2 of its rows"):
         assert read("id/1/2/1", "id,x/2,b/1,a")["x"] == ["a", "b", "a"]
