@@ -8,12 +8,13 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 
 import jupytext
+import matplotlib.pyplot as plt
 import pytest
 import release
 import released_calls
+from IPython.display import display
 
 import lib
-from lib.compendium.build import execute
 from lib.methods.options import Options
 from lib.prepare import prepare
 
@@ -126,12 +127,21 @@ def released_script(commit, name):
     ("commit", "name"),
     [(commit, name) for commit in RELEASES for name in RELEASES[commit]["parameters"]],
 )
-def test_the_released_notebook_runs(commit, name, tmp_path):
+def test_the_released_notebook_runs(commit, name, tmp_path, monkeypatch):
+    """In this process, since a kernel for each would spend most of its time on imports."""
     script = released_script(commit, name)
     later = list(RELEASES)[list(RELEASES).index(commit) + 1 :]
     if script in [released_script(other, name) for other in later]:
         pytest.skip("a later release has the same script")
-    declared = RELEASES[commit]["parameters"][name]
-    small = {key: value for key, value in SMALL.items() if f"{key}: int" in declared}
-    done = execute(jupytext.reads(script, "py:percent"), small, cwd=tmp_path)
-    assert all(cell.execution_count for cell in done.cells if cell.cell_type == "code")
+    parameters, *cells = [
+        c for c in jupytext.reads(script, "py:percent").cells if c.cell_type == "code"
+    ]
+    assert "parameters" in parameters.metadata["tags"]
+    exec(parameters.source, namespace := {"__name__": "__main__", "display": display})
+    namespace |= {key: min(most, namespace[key]) for key, most in SMALL.items() if key in namespace}
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    with plt.rc_context():
+        for number, cell in enumerate(cells, 2):
+            exec(compile(cell.source, f"<cell {number}>", "exec"), namespace)
+    plt.close("all")
