@@ -246,8 +246,9 @@ def _separation_error(root: Root) -> InputError:
     ]
     return InputError(
         f"Separation: {sample.outcome!r} is predicted perfectly for some units, so the "
-        f"coefficients of {listing(terms)} have no finite estimate. Merge the categories in "
-        "which the outcome never varies, or drop the term."
+        f"coefficients of {listing(terms)} have no finite estimate. "
+        f"{getattr(sample.model, 'unvarying', '')}Merge the categories in which the outcome "
+        "never varies, or drop the term."
     )
 
 
