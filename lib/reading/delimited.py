@@ -96,14 +96,19 @@ def _encoding(path: Path, whole: bool) -> str:
         for offset, name in enumerate(["utf-16-be", "utf-16-le"]):
             if block[offset::2].count(0) > len(block) / 4 > 4 * block[1 - offset :: 2].count(0):
                 return name
-        decoder, accents = codecs.getincrementaldecoder("utf-8")(), False
+        decoder, accents, line = codecs.getincrementaldecoder("utf-8")(), False, 1
         try:
             while block:
                 accents |= not decoder.decode(block).isascii()
+                line += block.count(b"\n")
                 block = file.read(BLOCK) if whole else b""
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
             if accents or not block.decode(errors="ignore").isascii():
-                raise  # partly UTF-8, so no one code page can be right
+                line += error.object.count(b"\n", 0, error.start)
+                raise InputError(
+                    f"Line {line} of {path.name} is not UTF-8, though other parts seem to be. "
+                    "Correct it, or pass encoding=, such as 'cp1250' or 'gbk'."
+                ) from None
             return "cp1252"
     return "utf-8"
 

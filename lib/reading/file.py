@@ -56,7 +56,7 @@ class File:
             written = pd.DataFrame(
                 {name: column(name, at, codes, True) for name, at in keys.items()}
             )
-        stored = {name: raw[at] for name, at in places.items()}
+        stored = {name: raw[at] for name, at in (keys | places).items()}
         return Part(self.title, columns, stored, typed, written)
 
     def _named(self, message: str) -> str:

@@ -17,7 +17,7 @@ class Part:
 
     title: str
     columns: dict[str, pd.Series]
-    stored: dict[str, Column]  # the same as the file holds them
+    stored: dict[str, Column]  # those and the keys, as the file holds them
     keys: pd.DataFrame
     written_keys: pd.DataFrame  # the same as text, with any leading zeros
 
@@ -34,11 +34,14 @@ def join(first: Part, *later: Part) -> tuple[dict[str, pd.Series], dict[str, int
         for name, values in part.columns.items():
             values = _able_to_lack(values).reindex(rows).set_axis(rows.index)
             for title, had_row in origins[name].items():
-                if len(wrong := rows[_differ(columns[name], values) & had_row & has_row].unique()):
+                if (wrong := _differ(columns[name], values) & had_row & has_row).any():
+                    ours, theirs = (as_text(v[wrong]).iloc[0] for v in (columns[name], values))
                     raise InputError(
                         f"{title} and {part.title} both have a column {name!r}, and they disagree "
-                        f"in row {listing(wrong.astype(int))} of the latter. Rename or drop one. "
-                        "In read_survey, you can also leave it out of columns=."
+                        f"in row {listing(rows[wrong].unique().astype(int))} of the latter, first "
+                        f"with {ours!r} against {theirs!r}. Rename or drop one, or pass "
+                        "labels=False if only their labels differ. In read_survey, you can also "
+                        "leave it out of columns=."
                     )
             columns[name] = _filled(columns[name], values) if name in columns else values
             origins[name][part.title] = has_row
@@ -86,6 +89,9 @@ def _partners(first: Part, part: Part) -> pd.Series:
 def _comparable(first: Part, part: Part, name: str) -> list[pd.Series]:
     """One key column of both files, in one type."""
     pair = [first.keys[name], part.keys[name]]
+    if _are_numbers(*pair):
+        _check_digits(name, first, part)
+        _check_digits(name, part, first)
     if _are_numbers(*pair) or pair[0].dtype == pair[1].dtype != "str":
         return pair
     written = [first.written_keys[name], part.written_keys[name]]
@@ -95,6 +101,20 @@ def _comparable(first: Part, part: Part, name: str) -> list[pd.Series]:
     # 007 is 7, and A1 is a1, unless a file tells them apart.
     is_safe = all(a.nunique() == b.nunique() for a, b in zip(loose, written, strict=True))
     return loose if is_safe else written
+
+
+def _check_digits(name: str, part: Part, other: Part) -> None:
+    """Stata's default type counts only to 16,777,216, and a double to 2**53."""
+    if part.keys[name].dtype.kind != "f":
+        return
+    stored, held = part.stored[name], set(part.keys[name].tolist())
+    rounded = stored.rounded or (np.float32 if stored.values.dtype == "float32" else float)
+    for key in other.keys[name].tolist():
+        if key % 1 == 0 and (near := float(rounded(key))) != key and near in held:
+            raise InputError(
+                f"{part.title} stores the key {name!r} with too few digits to tell {int(key)} from "
+                f"{int(near)}, so rows would get the wrong match. Get a copy that has it as text."
+            )
 
 
 def _are_numbers(*columns: pd.Series) -> bool:

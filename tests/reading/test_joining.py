@@ -58,7 +58,7 @@ def test_labels_types_and_dates_survive(tmp_path):
     assert list(data["view"].cat.categories) == ["Right", "Left"]
     assert list(data["view"].cat.codes) == [1, -1, 0]
     assert data.attrs == {
-        "labels": {"view": "Political view"},
+        "labels": {"id": "Number", "view": "Political view"},
         "dates_from_text": ["day"],
         "matched": {"b.sav": 2, "c.csv": 2},
     }
@@ -98,6 +98,19 @@ def test_a_missing_key_matches_nothing_and_is_no_repeat(read):
 def test_a_long_identifier_keeps_its_digits_beside_a_gap(read):
     with pytest.warns(SurveyWarning, match="1 of the 2"):
         assert read("id/1/2", f"id,x/1,{2**53 + 1}")["x"] == [str(2**53 + 1), None]
+
+
+@pytest.mark.parametrize(("kind", "limit"), [("float32", 2**24), ("float64", 2**53)])
+def test_a_key_that_has_lost_digits_gives_no_wrong_match(tmp_path, kind, limit):
+    files = [tmp_path / "a.csv", tmp_path / "b.dta"]
+    exam = pd.DataFrame({"id": np.array([limit, limit + 4], kind), "x": [1, 2]})
+    exam.to_stata(files[1], write_index=False)
+    files[0].write_text(f"id,w\n{limit + 4},1\n{limit},1\n")
+    assert read_survey(files, on="id")["x"].tolist() == [2, 1]
+    files[0].write_text(f"id,w\n{limit + 1},1\n{limit},1\n")
+    for order in (files, files[::-1]):
+        with pytest.raises(InputError, match=f"b.dta .* tell {limit + 1} from {limit}"):
+            read_survey(order, on="id")
 
 
 def test_people_may_share_a_household(read):
@@ -148,7 +161,7 @@ def test_a_labelled_column_of_two_files_keeps_the_order_of_its_levels(tmp_path):
         ("id,x/NA,1/NA,2", {}, "No row of a.csv"),
         ("id,W/1,5/2,7", {}, "a.csv and b.csv both have a column 'w'.* row 3 .*columns="),
         ("id,w/1,5/2,NA", {}, "disagree in row 3"),
-        ("id,w/1,5/2,6.0001", {}, "disagree"),
+        ("id,w/1,5/2,6.0001", {}, "disagree .* '6' against '6.0001'"),
         ("person,x/1,1", {}, "b.csv: There is no column 'id'"),
         ("id,x/1,1/2,two/3,3", {}, "b.csv: Column 'x' holds numbers"),
         ("id,x/1,1", {"on": None}, "on='SEQN'"),

@@ -192,3 +192,10 @@ def test_table_is_not_suggested_once_it_is_spent(read):
     content = zipped({"a.RData": (FILES / "two_tables.RData").read_bytes(), "b.txt": "x"})
     with pytest.raises(InputError, match="Unpack"):
         read(content, table="a.RData")
+
+
+@pytest.mark.parametrize("rows", [3, 200_000])
+def test_a_stray_byte_among_utf8_is_found_by_its_line(tmp_path, rows):
+    (path := tmp_path / "a.csv").write_bytes(("x,y\n" + "é,1.5\n" * rows).encode() + b"\xe9,2\n")
+    with pytest.raises(InputError, match=f"Line {rows + 2} of a.csv is not UTF-8.*encoding="):
+        read_survey(path)
