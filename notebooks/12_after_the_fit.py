@@ -5,11 +5,18 @@
 # wants something else: out of a hundred women, how many more have high cholesterol than out of a
 # hundred men, and is that the same at every age?
 #
+# **What you will learn.**
+#
+# - How to get an interval for any function of the coefficients.
+# - How to report risks, and differences in risk, for everyone and within groups.
+# - How to test several coefficients at once, and how to pool imputed files.
+#
 # **What you need.** Logistic regression, and the survey of
 # [notebook 8](08_complex_designs.ipynb) with its strata and PSUs.
 #
-# **In the paper.** Nowhere: it stops at the posterior of the coefficients. This notebook rests on
-# one fact. *Apply a function to each posterior draw, and you have draws of that function.*
+# **Time.** About 35 minutes, and 20 more for the exercises.
+#
+# **In the paper.** Nowhere: it stops at the posterior of the coefficients.
 
 # %% tags=["parameters"]
 seed: int = 12  # of the draws and the imputations
@@ -51,8 +58,9 @@ def beside(by_hand, row):
 # `people` holds those in NHANES whose cholesterol was measured. We let the effect of sex differ
 # between four age groups, and adjust for race. The method is the weighted fit with **jackknife**
 # errors, which come from leaving out one PSU at a time. Its draws follow a $t$ distribution around
-# the estimate. Every step below works after any other method too. For later, we also keep the odds
-# ratio of a model without the interaction.
+# the estimate. Every step below works after any other method too.
+#
+# For comparison we also fit a simpler model, in which sex has one effect at all ages.
 
 # %%
 FORMULA = "high ~ age * female + race"
@@ -60,20 +68,26 @@ SETTINGS = {"weight": "weight", "strata": "stratum", "psu": "psu", "family": "bi
 SETTINGS |= {"method": "jackknife", "draws": draws, "seed": seed}
 
 posterior = lib.fit(FORMULA, people, **SETTINGS)
-notebook.table(posterior.summary(), "The coefficients, in log odds.", digits=2)
-
 additive = lib.fit("high ~ age + female + race", people, **SETTINGS)
 single = additive.summary(exponentiate=True).loc["female", "estimate"]
+
+# %% tags=["hide-input", "slide"]
+coefficients = posterior.summary()[["estimate", "sd"]]
+notebook.table(coefficients, "The coefficients, in log odds. Which answers the doctor?", digits=2)
 
 # %% [markdown]
 # The row `female` looks like the answer, and is not. With an interaction in the model it compares
 # girls with boys, since 0 to 19 is the reference age. Likewise `age[T.60 up]` compares older men
 # with boys. The reference race is Hispanic.
-#
+
+# %% [markdown] tags=["slide"]
 # ## A function of the draws
 #
+# This whole notebook rests on one fact. *Apply a function to each posterior draw, and you have
+# draws of that function.*
+#
 # From 60 on, the log odds of women and men differ by the sum of two coefficients. The exponential
-# of that sum is the **odds ratio**. We could not get its interval from the table, because the two
+# of that sum is the **odds ratio**. The table cannot give us its interval, because the two
 # coefficients are correlated. But each draw holds both, so the draws carry the correlation along.
 
 
@@ -87,19 +101,19 @@ ratios = posterior.derive(lambda theta: {age: odds_ratio(theta, age) for age in 
 notebook.table(beside(by_hand, ratios.loc["60 up"]), "The odds ratio from 60 on.", digits=2)
 
 # %% [markdown]
-# The median and the outer quantiles of our draws agree with `derive`, which does the same for any
-# function. Small gaps are the noise of finitely many draws. Here are all four ages, beside the
-# single ratio of the simpler model. With race in the model and other errors, the intervals differ a
-# little from notebook 8's: enough for that at 20 to 39 to touch 1.
+# Our row holds the median and the outer quantiles of our draws. The library's comes from `derive`,
+# which does this for any function. The two differ only by the noise of finitely many draws. Here
+# are all four ages, beside the single ratio of the simpler model. The intervals differ a little
+# from notebook 8's, because this model has race in it and uses the jackknife.
 
-# %% tags=["hide-input"]
-figure, axes = plt.subplots(figsize=(7, 2.7))
+# %% tags=["hide-input", "slide"]
+figure, axes = plt.subplots(figsize=(5.8, 3))
 ratios.plot(ax=axes, reference=1)
 axes.axvline(single, color="C1", label="one ratio for all ages")
 axes.set(xscale="log", xlabel="odds of high cholesterol, women over men", ylabel="age")
 axes.set_xticks([0.25, 0.5, 1, 2, 4], ["0.25", "0.5", "1", "2", "4"])
 axes.minorticks_off()
-axes.legend(loc="lower left")
+figure.legend(loc="outside upper center")
 caption = """Odds ratios with 95% intervals. The estimate is below 1 among young adults, and far
     above it from 60 on. A single ratio misses both."""
 notebook.figure(figure, "12_odds_ratios", caption)
@@ -125,17 +139,20 @@ notebook.table(table, "The percentage with high cholesterol among White women of
 
 # %% [markdown]
 # The interval is for the share among all such women. Any one of them has the condition or does not.
-#
+
+# %% [markdown] tags=["slide"]
 # ## Everyone's risk
 #
-# To compare the sexes overall, give them the same mix of ages and races. Take the whole sample, set
-# everyone's sex to female, leave the rest alone, and average the predictions with the design
-# weights:
+# To compare the sexes, give them the same mix of ages and races. Take the whole sample, and set
+# everyone's sex to female. Predict each person's risk, and average with the design weights:
 #
-# $$\frac{\sum_i w_i \, \text{risk}_i}{\sum_i w_i}, \tag{12a}$$
+# $$\frac{\sum_i w_i \, \text{risk}_i}{\sum_i w_i}. \tag{12a}$$
 #
-# where each risk is that of person $i$ as a woman. This is a **predictive margin**
-# ([Graubard and Korn, 1999](../docs/bibliography.md#graubard-1999)).
+# This is the **predictive margin** for women
+# ([Graubard and Korn, 1999](../docs/bibliography.md#graubard-1999)). That for men is found in the
+# same way.
+
+# %% [markdown]
 # People of the same age and race share a prediction, so we need only each group's share of the
 # weight.
 
@@ -153,26 +170,34 @@ notebook.table(table, "The percentage with high cholesterol, if all were women."
 
 # %% [markdown]
 # The two are close, but they are not the same calculation. We treated `shares` as known, though
-# another sample would have had another mix of ages. `margins` adds that error, from the design,
-# together with its covariance with the coefficients. Here that hardly shows; in exercise 2 it does.
+# another sample would have had another mix of ages. The library's `margins` counts that error too.
+# Here it hardly shows, because age and race predict cholesterol only weakly. Exercise 2 has a case
+# where it matters.
+
+# %% [markdown] tags=["slide"]
+# ## Differences in risk
 #
-# The gap between two margins is an **average effect**, in percentage points. Take the difference
-# within each draw: the two margins share most of their coefficients, so their errors partly cancel.
+# The difference between two margins is an **average effect**. Take the difference within each draw.
+# The two margins share most of their coefficients, so their errors partly cancel.
+#
+# "Effect" is the customary word, and claims no cause. It compares people who are alike in age and
+# race, and who may differ in much else.
 
 # %%
-gap = margin(posterior.draws, 1) - margin(posterior.draws, 0)
+difference = margin(posterior.draws, 1) - margin(posterior.draws, 0)
 effect = posterior.effects("female").iloc[0]
-notebook.table(100 * beside(gap, effect), "Women less men, in percentage points.", digits=1)
-
-by_age = posterior.margins(["age", "female"])
+notebook.table(100 * beside(difference, effect), "Women less men, in percentage points.", digits=1)
 
 # %% [markdown]
-# "Effect" is the customary word, and claims no cause: it compares people who are alike in age and
-# race, and may differ in much else. An average can also hide opposite signs, which is why
-# `by_age` sets the age too.
+# An average can hide opposite signs. So let us set everyone's age as well as their sex. That gives
+# a margin for each age and sex. With `by="age"`, it also gives the effect of sex at each age.
 
-# %% tags=["hide-input"]
-figure, axes = plt.subplots(figsize=(7, 3.4))
+# %% tags=["slide"]
+by_age = posterior.margins(["age", "female"])
+effects = posterior.effects("female", by="age").droplevel("effect")
+
+# %% tags=["hide-input", "slide"]
+figure, axes = plt.subplots(figsize=(5.8, 3.5))
 for female, sex in enumerate(["men", "women"]):
     rows = 100 * by_age.xs(female, level="female")
     reach = rows.estimate - rows.lower, rows.upper - rows.estimate
@@ -181,16 +206,29 @@ axes.set_xticks(range(4), rows.index)
 axes.set(xlabel="age", ylabel="with high cholesterol (%)")
 axes.legend(loc="upper left")
 caption = """Margins by age and sex with 95% intervals, for the population's mix of races. The
-    lines cross: men's risk falls after 60, and women's does not."""
+    lines cross: men's risk is lower from 60 on than at 40 to 59, and women's is not."""
 notebook.figure(figure, "12_margins", caption)
 
+pairs = by_age.estimate.unstack("female")
+assert np.allclose(effects.estimate, (pairs[1] - pairs[0])[effects.index])
+per_100 = 100 * pd.DataFrame(effects)[["estimate", "lower", "upper"]].rename_axis(None)
+caption = """Women less men at each age, in percentage points, with 95% intervals. Each estimate is
+    the distance between the two lines of the figure."""
+notebook.table(per_100, caption, digits=1)
+
 # %% [markdown]
+# To judge a difference, read its own interval in the table. Do not ask whether the figure's two
+# bars overlap: that ignores how the errors of the two margins are related.
+
+# %% [markdown] tags=["slide"]
 # ## Could the change with age be chance?
 #
 # The interaction has three coefficients, and which of them look large depends on the reference age.
 # A **Wald test** asks about all three at once. It measures their squared distance from zero, in
-# units of their covariance, and divides by their number. If all three are truly zero, so that one
-# odds ratio fits every age, the result is near 1 and follows an F distribution.
+# units of their covariance, and divides by their number.
+#
+# If one odds ratio fits every age, all three are truly zero. The result is then near 1, and follows
+# an F distribution.
 
 # %%
 interaction = posterior.draws.filter(like=":female")
@@ -201,24 +239,28 @@ test = posterior.test("age:female")
 print("library  F = {statistic:.1f} on {df} and {ddf:.0f} df, p = {p_value:.3f}".format(**test))
 
 # %% [markdown]
-# Both are far above 1. Ours is the smaller because the draws follow a $t$ distribution, and so
-# spread more than the standard errors do. The library uses the standard errors, and leaves the
-# allowance for few PSUs to the F distribution's second degrees of freedom: notebook 8's 16, less
-# one for each of the 10 coefficients beside the intercept.
+# Both are far above 1. They differ because our draws follow a $t$ distribution, which is wider than
+# the standard errors in order to allow for few PSUs. The library's F uses the standard errors
+# themselves, and allows for few PSUs in the F distribution instead. Its second number of degrees of
+# freedom is below notebook 8's 16, because a whole covariance matrix is harder to estimate from few
+# PSUs than one variance is.
 #
 # ## The people who were not measured
 #
 # Some people have no cholesterol reading. **Multiple imputation** fills the holes with random
-# values, $L$ times over, and fits each completed file. Each filling tosses coins with the risks
-# from one posterior draw, so that the files disagree as much as we are unsure.
+# values, $L$ times over, and fits each completed file. For one filling, we take one posterior draw
+# and toss a coin with each person's risk under that draw. So the files disagree as much as we are
+# unsure.
+
+# %% [markdown] tags=["slide"]
+# Each fit to an imputed file takes its invented values for real, and is too sure of itself.
+# **Rubin's rules** ([Rubin, 1987](../docs/bibliography.md#rubin-1987)) average the estimates of the
+# $L$ files, and give that average the variance
 #
-# Each fit takes its invented values for real, and is too sure of itself. **Rubin's rules**
-# ([Rubin, 1987](../docs/bibliography.md#rubin-1987)) average the $L$ estimates, and give that
-# average the variance
+# $$\text{within} + \tfrac{L + 1}{L}\,\text{between}. \tag{12b}$$
 #
-# $$\text{within} + \tfrac{L + 1}{L}\,\text{between}, \tag{12b}$$
-#
-# where "within" is the mean of the fits' variances, and "between" the variance of their estimates.
+# Here "within" is the mean of the fits' variances, and "between" is the variance of their
+# estimates.
 
 # %%
 rng = np.random.default_rng(seed)
@@ -251,22 +293,21 @@ print(f"measured people     {100 * effect.estimate:.2f} ± {100 * effect.sd:.2f}
 # pays when it draws on further variables, or saves rows that lack only a covariate. `lib.pool` also
 # serves agencies' ready-made imputations, such as the **plausible values** of a test score.
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "slide"]
 assert np.isclose(sd, pooled.sd)
-per_100 = 100 * by_age.estimate
+young, old = per_100.loc["20 to 39"], per_100.loc["60 up"]
 say(f"""
     ## The answer
 
     With the same mix of ages and races, {100 * margins.estimate[1]:.1f} women in a hundred have
-    high cholesterol, against {100 * margins.estimate[0]:.1f} men. The gap is
+    high cholesterol, against {100 * margins.estimate[0]:.1f} men. The difference is
     {100 * effect.estimate:.1f} points, with an interval from {100 * effect.lower:.1f} to
     {100 * effect.upper:.1f}.
 
-    It changes with age (p = {test["p_value"]:.3f} for equal odds ratios). At 20 to 39 we find
-    {per_100["20 to 39", 1]:.0f} women and {per_100["20 to 39", 0]:.0f} men, an odds ratio of
-    {ratios.estimate["20 to 39"]:.1f}. From 60 on they are {per_100["60 up", 1]:.0f} women and
-    {per_100["60 up", 0]:.0f} men, an odds ratio of {ratios.estimate["60 up"]:.1f}. The single
-    ratio of {single:.2f} describes neither group.
+    It changes with age (p = {test["p_value"]:.3f} for equal odds ratios). At 20 to 39, women
+    less men is {young.estimate:+.1f} points, with an interval from {young.lower:+z.1f} to
+    {young.upper:+z.1f}. From 60 on it is {old.estimate:+.1f} points, with an interval from
+    {old.lower:+.1f} to {old.upper:+.1f}. The single odds ratio of {single:.2f} hides this.
 """)
 
 # %% [markdown]
@@ -278,14 +319,39 @@ say(f"""
 # - Our imputations assume that the unmeasured resemble the measured of the same age, sex and race.
 #
 # [After the fit](../docs/after-the-fit.md) lists every call and its options.
+
+# %% [markdown] tags=["slide"]
+# ## Take-aways
 #
+# - A function of the draws has its own draws. That gives an interval for any quantity, with the
+#   correlations included.
+# - Report risks and differences in risk, for a common mix of the other variables. Where there is an
+#   interaction, report them group by group.
+# - Imputed values are not data. Fit every completed file, and pool the fits.
+
+# %% [markdown]
 # **Next.** [Notebook 13](13_checking_the_reproduction.ipynb) is an appendix that sets our numbers
 # beside the paper's.
 #
 # ## Exercises
 #
 # **1. On paper, then in code.** From 60 on, is a woman's *risk* over a man's larger or smaller
-# than the odds ratio? Find it with `derive` and our `risk`, for White people.
+# than the odds ratio? Find this risk ratio for White people, with its 95% interval.
+
+# %% [markdown] tags=["hint"]
+# <details><summary>Hint</summary>
+#
+# On paper, write each odds as risk over one minus risk. In code, `risk(theta, **her)` is her risk
+# under the draw `theta`. Give `posterior.derive` a function of `theta` that divides it by his.
+#
+# </details>
+
+# %% tags=["start"]
+him = her | {"female": 0}
+risk_ratio = ...  # three numbers: the estimate, and the lower and upper ends of its interval
+
+# %% tags=["check"]
+notebook.check("12.1", risk_ratio=risk_ratio, rtol=0.04)
 
 # %% [markdown] tags=["solution"]
 # <details><summary>Solution</summary>
@@ -297,15 +363,37 @@ say(f"""
 # </details>
 
 # %% tags=["solution"]
-relative = posterior.derive(lambda theta: risk(theta, **her) / risk(theta, **her | {"female": 0}))
-assert 1 < relative.estimate.item() < ratios.estimate["60 up"]
-print(f"risk ratio {relative.estimate.item():.2f}, odds ratio {ratios.estimate['60 up']:.2f}")
+relative = posterior.derive(lambda theta: risk(theta, **her) / risk(theta, **him)).iloc[0]
+risk_ratio = [relative.estimate, relative.lower, relative.upper]
+print(f"risk ratio {relative.estimate:.2f}, odds ratio {ratios.estimate['60 up']:.2f}")
+assert 1 < relative.estimate < ratios.estimate["60 up"]
+
+# %% tags=["mistake"]
+# That is the odds ratio. Turn each person's log odds into a risk before you divide.
+risk_ratio = list(ratios.loc["60 up", ["estimate", "lower", "upper"]])
 
 # %% [markdown]
-# **2. In code.** In the schools of `lib.datasets.shipped("apistrat")`, the share of pupils on
-# subsidized `meals` predicts the score `api00` closely. Fit `api00 ~ meals` with the weight `pw`
-# and the strata `stype`. Compare the SD of `margins()`, the mean score, with that of a prediction
-# at the weighted mean of `meals`. The estimates are equal. Why are the SDs not?
+# **2. In code.** In California's schools, the share of pupils on subsidized `meals` predicts the
+# test score `api00` closely. The start below fits that line. Find the SD of the mean score, which
+# is `line.margins()`. Then find the SD of the prediction for a school whose `meals` is the weighted
+# mean. The two estimates are equal. Why are their SDs not?
+
+# %% [markdown] tags=["hint"]
+# <details><summary>Hint</summary>
+#
+# `line.predict` takes a data frame, here with one row and the column `meals`. The weights are in
+# `schools.pw`. For the reason, ask what each calculation treats as known.
+#
+# </details>
+
+# %% tags=["start"]
+schools = lib.datasets.shipped("apistrat")
+line = lib.fit("api00 ~ meals", schools, weight="pw", strata="stype", method="jackknife", seed=seed)
+margin_sd = ...
+prediction_sd = ...
+
+# %% tags=["check"]
+notebook.check("12.2", margin_sd=margin_sd, prediction_sd=prediction_sd)
 
 # %% [markdown] tags=["solution"]
 # <details><summary>Solution</summary>
@@ -317,9 +405,12 @@ print(f"risk ratio {relative.estimate.item():.2f}, odds ratio {ratios.estimate['
 # </details>
 
 # %% tags=["solution"]
-schools = lib.datasets.shipped("apistrat")
-line = lib.fit("api00 ~ meals", schools, weight="pw", strata="stype", method="jackknife", seed=seed)
 typical = pd.DataFrame({"meals": [np.average(schools.meals, weights=schools.pw)]})
 sampled, known = line.margins().iloc[0], line.predict(typical).iloc[0]
-assert np.isclose(sampled.estimate, known.estimate) and sampled.sd > 1.3 * known.sd
+margin_sd, prediction_sd = sampled.sd, known.sd
 print(f"mean score {sampled.estimate:.0f} ± {sampled.sd:.1f}; with meals known, ± {known.sd:.1f}")
+assert np.isclose(sampled.estimate, known.estimate) and sampled.sd > 1.3 * known.sd
+
+# %% tags=["mistake"]
+# That prediction is at the sample's plain mean of meals. The population's mean needs the weights.
+prediction_sd = line.predict(pd.DataFrame({"meals": [schools.meals.mean()]})).iloc[0].sd
