@@ -5,7 +5,15 @@
 # how accurate is the library's arithmetic? This is an audit, not a lesson. Where no experiment of
 # ours finds the cause, it says *unexplained*.
 #
+# **What you will learn.**
+#
+# - Which of the paper's numbers we do not reproduce, and what we tried in search of the cause.
+# - What the library's two additions to DML-Bayes are worth.
+# - What its numerical shortcuts cost.
+#
 # **What you need.** Notebooks [2](02_procedure_1.ipynb) to [6](06_canadian_workforce.ipynb).
+#
+# **Time.** About 40 minutes. Each section can be read alone.
 #
 # **In the paper.** Tables 1 and 2, Section 8, and Appendix C.
 
@@ -36,40 +44,45 @@ def fit(buildings, method, **changes):
     return lib.fit("energy ~ area", buildings, weight="weight", method=method, **usual)
 
 
-def compare(scenarios, methods, caption, digits=3):
-    chosen = summary.loc[[(s, m) for s in scenarios for m in methods]]
-    notebook.study(chosen, caption, digits, length=True)
+def compare(scenario, methods, caption, digits=3):
+    chosen = summary.loc[scenario].loc[methods]
+    notebook.study(chosen, f"Scenario {scenario}. {caption}", digits, length=True)
 
 
 # %% [markdown]
 # ## The numbers that differ
 #
 # The stored studies share their samples, so their rows can be set side by side. As in
-# [notebook 5](05_simulations.ipynb), the gap is ours minus the paper's, in Monte Carlo errors.
+# [notebook 5](05_simulations.ipynb), a **discrepancy** is our number minus the paper's, in Monte
+# Carlo errors. We set the paper's DML-Bayes beside our run of the same algorithm, labelled *plain*.
 
 # %%
 names = ["simulation", "variants", "learners"]
 rows = pd.concat(stored_or_fresh(STUDIES[name], name, recheck=1)[0] for name in names)
-summary = beside_the_paper(summarize(rows)).set_index(["scenario", "method"])
+summary = beside_the_paper(summarize(rows), dml_bayes="dml_bayes_plain")
+summary = summary.set_index(["scenario", "method"])
 
 # %% tags=["hide-input"]
 far = {
-    (scenario, label(method), measure): row[[measure, f"{measure}_paper", f"{measure}_gap"]].values
+    (f"{label(method)} in {scenario}", measure): row.filter(
+        regex=f"^{measure}(_paper|_gap)?$"
+    ).values
     for (scenario, method), row in summary.iterrows()
     for measure in ("bias", "rmse", "coverage", "length")
     if abs(row[f"{measure}_gap"]) > 3
 }
-far = pd.DataFrame(far, ["ours", "paper", "gap"]).T
-far["gap"] = far["gap"].map("{:+.1f}".format)
-notebook.table(far, "Every number in the paper's Table 1 that is over three errors from ours.")
+far = pd.DataFrame(far, ["ours", "paper", "discrepancy"]).T
+far["discrepancy"] = far["discrepancy"].map("{:+,.1f}".format)
+notebook.table(far, "Every number in the paper's Table 1 with a discrepancy beyond ±3.")
 
 # %% [markdown]
 # ### LN&S in Scenario B
 #
 # The paper fits LN&S with the beta model, whose likelihood is Procedure I's. So a sampler that
-# converges must give the same row for both, as the paper's nearly does in A. The paper reports that
-# its LN&S chains failed their diagnostics in 368 of 500 replicates of A, and in 499 of B. Its
-# numbers in B describe a sampler, not a posterior, and are no target.
+# converges must give the same row for both. In Scenario A the paper's two rows do nearly agree. But
+# it reports that its LN&S chains failed their diagnostics in 368 of 500 replicates of A, and in 499
+# of B. Its numbers in B therefore describe a sampler that had not converged, and we should not
+# expect to match them.
 #
 # The library also offers a population model in which $\log\pi$ is normal. That is our variant, not
 # the paper's row. Like the Gamma model, it moves only the intercept.
@@ -112,18 +125,22 @@ for number in range(1, 4):
     ]
 notebook.table(peaks, "The error of Procedure I's slope, by the floor under π̃.", digits=2)
 
+# %% tags=["hide-input", "nbval-ignore-output"]
+first = summary.loc["B", "procedure_1"]
+moved = np.ptp(peaks.to_numpy(), axis=1).max()
+say(f"""A floor moves these slopes by up to {moved:.2f}, while the two studies'
+    biases differ by {abs(first.bias - first.bias_paper):.3f}. That shows how little it takes. It
+    does not show what the paper did, for it does not say whether its fit has a floor. The
+    discrepancy is **unexplained**.""")
+
 # %% [markdown]
-# A floor can move the slope by more than the gap between the two studies. That shows how little it
-# takes, not what the paper did: it does not say whether its fit has a floor. The gap itself is
-# **unexplained**.
-#
 # ### Procedure II in Scenario B
 #
 # The paper's intervals are as long as ours on average, yet cover far less often. A few wild fits
 # cannot do that: about a fifth of all replicates must turn from hits to misses. That points to the
 # estimates, and not to their reported spread. The paper blames an unstable factor, but we fit the
-# same weight model. (The gap in bias means little. With the paper's RMSE, its own bias has a Monte
-# Carlo error of 0.02.)
+# same weight model. (The discrepancy in bias means little. It assumes that the paper's replicates
+# vary as ours do. By the paper's own RMSE, its bias has a Monte Carlo error of 0.02.)
 #
 # The first suspect is the solver. The paper's Section 4.2 *freezes* the centering: it computes it
 # once, at the pseudo-MLE. So does our row. The *joint* solver lets it move with $\theta$, and
@@ -135,8 +152,14 @@ compare("B", solvers, "The frozen centering, and two other solvers.")
 
 # %% [markdown]
 # Both cover better than ours, so neither gives the paper's row. The second suspect is *where* the
-# centering is frozen, which the sandwich never sees. The first of five ways below is our own, on
-# fewer samples and so with more Monte Carlo error.
+# centering is frozen, since that moves the estimate and hardly changes its reported SD. We try five
+# ways, on fewer samples and so with more Monte Carlo error.
+#
+# 1. At the pseudo-MLE, as the library does.
+# 2. The same, with a floor of one in a million under $\tilde\pi$.
+# 3. At the pseudo-MLE's line, but with the unweighted $\sigma^2$.
+# 4. At the unweighted line and $\sigma^2$.
+# 5. At the method's own last answer, ten times over.
 
 
 # %%
@@ -163,41 +186,45 @@ def five_ways(buildings):
         return expit(beta["Intercept"] + beta["area"] * x + beta["energy"] * y)
 
     (line, sigma2), unweighted = pilot(x, y, w), pilot(x, y, w**0)
-    yield "at the pseudo-MLE", frozen(x, y, w, pi_tilde, line, sigma2)
-    yield "with a floor of 1e-6", frozen(x, y, w, lambda y: pi_tilde(y).clip(1e-6), line, sigma2)
-    yield "with the unweighted σ²", frozen(x, y, w, pi_tilde, line, unweighted[1])
-    yield "at the unweighted fit", frozen(x, y, w, pi_tilde, *unweighted)
+    yield frozen(x, y, w, pi_tilde, line, sigma2)
+    yield frozen(x, y, w, lambda y: pi_tilde(y).clip(1e-6), line, sigma2)
+    yield frozen(x, y, w, pi_tilde, line, unweighted[1])
+    yield frozen(x, y, w, pi_tilde, *unweighted)
     for _ in range(10):
         line, sd = frozen(x, y, w, pi_tilde, line, sigma2)
-    yield "iterated ten times", (line, sd)
+    yield line, sd
 
 
 # %% tags=["hide-input"]
 ways = pd.DataFrame(
-    {"method": f"procedure_2_{way}", "estimate": line[1], "sd": sd}
+    {"method": f"procedure_2_way_{way}", "estimate": line[1], "sd": sd}
     for _ in range(replicates)
-    for way, (line, sd) in five_ways(energy_survey(rng, "B").buildings)
+    for way, (line, sd) in enumerate(five_ways(energy_survey(rng, "B").buildings), 1)
 ).eval("lower = estimate - 1.96 * sd\nupper = estimate + 1.96 * sd")
 ways = summarize(ways.assign(scenario="B", truth=1.0, status="ok")).set_index("method")
 notebook.study(ways, f"Five ways to freeze the centering, in {replicates} samples.", length=True)
 paper = summary.loc["B", "procedure_2"]
 say(f"""The paper has an RMSE of {paper.rmse_paper:.3f}, coverage of {paper.coverage_paper:.0%}
-    and length {paper.length_paper:.3f}. These details leave the length alone and move the coverage
-    between {ways.coverage.min():.0%} and {ways.coverage.max():.0%}, so they are the right *kind* of
-    cause. But the largest RMSE among them is {ways.rmse.max():.3f}. The paper's row is
+    and length {paper.length_paper:.3f}. Our five ways have lengths from {ways.length.min():.3f} to
+    {ways.length.max():.3f}, and coverage from {ways.coverage.min():.0%} to
+    {ways.coverage.max():.0%}. So they are the right *kind* of cause: they change the coverage and
+    not the length. But the largest RMSE among them is {ways.rmse.max():.3f}. The paper's row is
     **unexplained**.""")
 
 # %% [markdown]
-# ### DML-Bayes in Scenario A
+# ### A near miss: DML-Bayes in Scenario A
 #
-# Our intervals are longer by a percent or two. Average lengths are known so precisely that this
-# stands out. We try the paper's own algorithm (*plain*, without the two additions of the next
-# section), the same with a coarser spline (30 knots, half the usual), and the oracle, which has no
+# Our intervals are longer than the paper's by a percent or so. Average lengths are known so
+# precisely that this nearly counts as a difference. We compare the paper's algorithm, the same with
+# a coarser spline (30 knots, half the usual), the library's default, and the oracle, which has no
 # learner at all.
 
 # %% tags=["hide-input"]
-learners = ["dml_bayes", "dml_bayes_plain", "dml_bayes_30_knots", "oracle"]
-compare("A", learners, "Neither our additions nor the spline's size explain the length.", 4)
+learners = ["dml_bayes_plain", "dml_bayes_30_knots", "dml_bayes", "oracle"]
+plain = summary.loc["A", "dml_bayes_plain"]
+caption = f"""The paper's length is {plain.length_paper:.3f}, so the first row's discrepancy is
+{plain.length_gap:+.1f}. Neither the spline's size nor the library's additions matter."""
+compare("A", learners, caption, 4)
 
 # %% [markdown]
 # The paper does not say how many bootstrap draws its simulation took. With few, the interval
@@ -210,21 +237,25 @@ for count in (200, 500, 1000):
     print(f"{count} draws: {share.mean():.1%} ± {stats.sem(share):.1%} of the exact length")
 
 # %% [markdown]
-# Our study takes 1,000. Some 200 would close the gap, but we cannot tell whether that is what
-# happened. It is **unexplained**.
+# Our study takes 1,000. With some 200 it would have the paper's length, but we cannot tell whether
+# that is what happened.
 #
 # ## Two additions to DML-Bayes
 #
-# `splits=1, shade=False` gives the paper's algorithm. The defaults differ from it in two ways.
+# `splits=1, shade=False` gives the paper's algorithm. The library's default differs in two ways.
 #
-# - **Splits.** The folds are dealt several times and the log factors averaged, so that the seed
-#   matters less ([notebook 6](06_canadian_workforce.ipynb)).
-# - **Shade.** A factor that is too small wastes some information, but one that is too large lets a
-#   single unit take over. That is also the likelier error, since a typical sample misses the rare,
-#   huge weights. So the smallest factors are lowered further, the more so the heavier the weights'
-#   tail. Shading also guards against a learner that fitted noise: it finds the exponent $a$ for
-#   which $q^{-a}$ best predicts the held-out weights, and flattens the factor $q$ if $a$ is below
-#   0.6.
+# **It averages over splits.** A split is one random deal of the units into folds. The library makes
+# several and averages their log factors, so that the seed matters less
+# ([notebook 6](06_canadian_workforce.ipynb)).
+#
+# **It shades the factor**, which means that it lowers the smallest values further. A factor that is
+# too small only wastes some information. One that is too large lets a single unit take over. The
+# second error is also the likelier, because a typical sample misses the rare, huge weights. The
+# heavier the weights' tail, the more the library shades.
+#
+# Shading also guards against a learner that has fitted noise. It finds the power $a$ for which
+# $q^{-a}$ best predicts the held-out weights. A good factor $q$ has $a$ near one. If $a$ is below
+# 0.6, the factor is flattened.
 
 # %% tags=["hide-input"]
 steps = ["dml_bayes_plain", "dml_bayes_unshaded", "dml_bayes", "oracle"]
@@ -232,34 +263,43 @@ compare("B", steps, "The paper's algorithm, then with averaged splits, then shad
 errors = rows.query("scenario == 'B'").pivot(index="replicate", columns="method", values="estimate")
 squares = (errors - 1) ** 2
 saved = (squares.dml_bayes_plain - squares.dml_bayes) / squares.dml_bayes_plain.mean()
+shorter = 1 - summary.length["B", "dml_bayes"] / summary.length["B", "dml_bayes_plain"]
 say(f"""Compared sample by sample, the two additions save {saved.mean():.0%} ± {saved.sem():.0%} of
-    the mean squared error.""")
+    the mean squared error. They shorten the intervals by {shorter:.1%}.""")
 
 # %% [markdown]
 # The paper also reports how hard its scenarios are, and how close its learner comes to $\bar\pi$.
 
 # %% tags=["hide-input"]
-NAMES = {"n": "sample size", "effective_n": "effective sample size"} | {
-    f"pi_bar_{measure}_{k}": f"{name} with the true π̄, K = {k}"
-    for measure, name in {"correlation": "correlation", "rmse": "RMS difference"}.items()
+NAMES = {"n": "sample size", "effective_n": "effective size"} | {
+    f"pi_bar_{measure}_{k}": f"{name}, K={k}"
+    for measure, name in {"correlation": "correlation", "rmse": "distance"}.items()
     for k in (2, 5)
 }
 by_scenario = rows.query("method == 'oracle'").groupby("scenario")[list(NAMES)]
-table = pd.concat({"mean": by_scenario.mean(), "MC error": by_scenario.sem()}).swaplevel().T
-caption = """Ours, for the plain learner. The paper has mean sample sizes of 1001 (A) and 1000 (B),
-    an effective size of about 152 in B, correlations above 0.998 in A and about 0.992 in B, and an
-    RMS difference of about 0.047 in B. Ours are close to all of these."""
-notebook.table(table[["A", "B"]].rename(index=NAMES), caption)
+means, mc_errors = by_scenario.mean().T, by_scenario.sem().T
+table = {
+    words: [f"{means[s][name]:{form}} ± {mc_errors[s][name]:{form}}" for s in "AB"]
+    for (name, words), form in zip(NAMES.items(), [".0f"] * 2 + [".4f"] * 4, strict=True)
+}
+caption = """Our means, ± their Monte Carlo errors. The correlation and the root mean squared
+    distance are between the plain learner's factor and the true π̄."""
+notebook.table(pd.DataFrame(table, ["Scenario A", "Scenario B"]).T, caption)
+
+# %% [markdown]
+# The paper has mean sample sizes of 1001 in A and 1000 in B, and an effective size of about 152 in
+# B. Its correlations are above 0.998 in A and about 0.992 in B, where its distance is about 0.047.
+# Ours are close to all of these.
 
 # %% [markdown]
 # ## Numerical accuracy
 #
 # ### The lattice
 #
-# For the integral $Z$ of (2a) the library replaces Gauss-Hermite quadrature by an even lattice,
-# which also serves counts, and stays valid when the parameters move and the nodes do not. We
-# compare the two on a gentle $\tilde\pi$, a steep one, and one with a kink like that of a clipped
-# factor.
+# For the integral $Z$ of (2a), the paper uses Gauss-Hermite quadrature, and the library an even
+# lattice. A lattice also serves an outcome that is a count. And its nodes can stay where they are
+# while the parameters move, so a learner is asked only once. We compare the two on a gentle
+# $\tilde\pi$, a steep one, and one with a kink like that of a clipped factor.
 
 
 # %%
@@ -275,7 +315,7 @@ SHAPES = {
 }
 
 # %% tags=["hide-input"]
-fig, panels = plt.subplots(1, 3, figsize=(9.5, 3.1), sharey=True)
+fig, panels = plt.subplots(3, figsize=(6, 5.8), sharex=True, sharey=True)
 counts = range(7, 43, 2)
 lattices = [np.linspace(-6.8, 6.8, count) for count in counts]
 rules = {
@@ -286,8 +326,9 @@ for axes, (title, shape) in zip(panels, SHAPES.items(), strict=True):
     for name, (rule, style) in rules.items():
         errors = [max(relative_error(shape, *nodes), 1e-9) for nodes in rule]
         axes.semilogy(counts, errors, style, label=name)
-    axes.set(title=title, xlabel="number of nodes")
-panels[0].set_ylabel("relative error in $Z$")
+    axes.set_title(title)
+panels[1].set_ylabel("relative error in $Z$")
+panels[2].set_xlabel("number of nodes")
 panels[0].legend()
 caption = """Gauss-Hermite needs fewer nodes for a gentle integrand, but by the 21 that Procedure I
 uses, both rules reach the floor of this plot. On harder integrands it loses its lead, and a kink
@@ -319,23 +360,32 @@ notebook.table(chains.astype({"ESS": int}), caption)
 #
 # The one-step draw (4b) stands in for a full solve. And Procedure II holds its weight model fixed,
 # where the paper's Section 8 proposes to refit it in every draw. One seed gives both versions the
-# same weights $g$, so we can compare them draw for draw. By the theory, each gap should shrink
-# faster than the posterior SD does.
+# same weights $g$, so we can compare them draw for draw. By the theory, the difference between two
+# such draws should shrink faster than the posterior SD does.
 
 # %%
-gaps = pd.DataFrame(columns=["one step against a full solve", "fixed against refitted"])
+costs = pd.DataFrame(columns=["one step", "fixed model"])
 for size in (100, 1000):
     sample = energy_survey(seed, sample_size=size).buildings
     one_step, full, refitted = (
         fit(sample, "procedure_2", centering="joint", draws=40, **how).draws["area"]
         for how in ({"solve": "one_step"}, {"solve": "full"}, {"solve": "full", "refit": True})
     )
-    gaps.loc[f"n = {len(sample)}"] = [(one_step - full).std(), (refitted - full).std()] / full.std()
-notebook.table(gaps, "The SD of the gap between paired draws of the slope, in posterior SDs.")
+    differences = np.array([one_step - full, refitted - full])
+    costs.loc[f"n = {len(sample)}"] = differences.std(axis=1, ddof=1) / full.std()
+
+# %% tags=["hide-input"]
+caption = """What each shortcut costs: the SD of the change that it makes to a draw of the slope,
+in posterior SDs. """
+shrink = (costs.iloc[1] < costs.iloc[0]).all()
+caption += (
+    "Both fade as the sample grows." if shrink else "These two samples do not show both fading."
+)
+notebook.table(costs, caption)
 
 # %% [markdown]
-# Both do. The frozen centering, which the paper takes to be as good in large samples, is a shortcut
-# that does not fade. It treats the pseudo-MLE's $\sigma^2$ as known, and an error in that shifts
+# The frozen centering is a third shortcut. The paper takes it to be harmless in large samples, but
+# it does not fade. It treats the pseudo-MLE's $\sigma^2$ as known, and an error in that shifts
 # every $y$ alike. So the intercept's SD stays too small even in a large sample. Use
 # `centering="joint"` when the intercept matters.
 
@@ -345,7 +395,9 @@ sds = [
     fit(large, "procedure_2", centering=choice, draws=20).diagnostics["sandwich"].sd
     for choice in ("frozen", "joint")
 ]
-print("frozen SD over joint SD:", (sds[0] / sds[1])[["Intercept", "area"]].round(2).to_dict())
+kept = sds[0] / sds[1]
+print(f"frozen SD over joint SD: intercept {kept.Intercept:.2f}, slope {kept.area:.2f}")
+assert kept.Intercept < 1
 
 # %% [markdown]
 # ### Priors
@@ -356,7 +408,7 @@ print("frozen SD over joint SD:", (sds[0] / sds[1])[["Intercept", "area"]].round
 # two SDs away, should move the mean by one SD and multiply the SD by 0.71.
 
 # %% tags=["nbval-ignore-output"]
-pulls = pd.DataFrame(columns=["moved, in SDs", "SD multiplied by"], dtype=float)
+pulls = pd.DataFrame(columns=["SDs moved", "SD ratio"], dtype=float)
 for method in ("wky", "procedure_1", "procedure_2"):
     mean, sd = fit(buildings, method).summary().loc["area"].iloc[:2]
     after = fit(buildings, method, prior={"area": (mean + 2 * sd, sd)}).summary().loc["area"]
@@ -376,9 +428,10 @@ notebook.table(pulls, "The slope under a prior, against its posterior without on
 # %% tags=["hide-input"]
 plan = STUDIES["extensions"].with_changes(["binomial", "poisson", "categorical", "hidden_strata"])
 others = summarize(stored_or_fresh(plan, "extensions", recheck=1)[0])
-notebook.study(others.set_index(["scenario", "method"]), f"{plan.replicates} replicates of each.")
-new = others.coverage[~others.method.isin(["unweighted", "pseudo_mle"])]
-say(f"The paper's methods cover between {new.min():.1%} and {new.max():.1%} of the time.")
+caption = f"{plan.replicates} replicates of each. DML-Bayes is the library's default here."
+notebook.study(others.set_index(["scenario", "method"]), caption, length=True)
+new = others.coverage[others.method.str.startswith("procedure")]
+say(f"Procedures I and II cover between {new.min():.1%} and {new.max():.1%} of the time.")
 
 # %% [markdown]
 # ## What the library refuses
@@ -424,19 +477,24 @@ def workforce(method, **changes):
     return lib.fit("log(payroll) ~ log(employment)", data, method=method, **usual)
 
 
-# %% tags=["nbval-ignore-output"]
+# %%
 slopes = pd.DataFrame(columns=["ours", "paper", "yardstick"], dtype=float)
 for method, folds, theirs in paper[["method", "folds", "slope"]].to_numpy():
     if method == "dml_bayes":
-        plain = {"folds": int(folds), "splits": 1, "shade": False, "draws": 1000}
-        reruns = [workforce(method, seed=seed + k, **plain).draws[SLOPE].mean() for k in range(30)]
-        slopes.loc[f"DML-Bayes, K={folds:.0f}"] = np.median(reruns), theirs, np.std(reruns)
+        how = {"folds": int(folds), "splits": 1, "shade": False, "draws": 1000}
+        reruns = [workforce(method, seed=seed + k, **how).draws[SLOPE].mean() for k in range(30)]
+        slopes.loc[f"DML-Bayes, plain, K={folds:.0f}"] = np.median(reruns), theirs, np.std(reruns)
     else:
         ours, sd = workforce(method).summary().loc[SLOPE].iloc[:2]
         error = sd * np.sqrt(1 / 10_000 + 1 / THEIR_DRAWS[method]) if method in THEIR_DRAWS else 0
         slopes.loc[label(method)] = ours, theirs, error
 slopes["agree"] = abs(slopes.ours - slopes.paper) <= 3 * slopes.yardstick + 0.0005
-notebook.table(slopes, "Agreement is within three yardsticks, plus the paper's rounding.", digits=4)
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+default = workforce("dml_bayes").summary().estimate[SLOPE]
+caption = f"""Agreement is within three yardsticks, plus the paper's rounding. The plain rows are
+medians over 30 splits. The library's default DML-Bayes gives {default:.4f}."""
+notebook.table(slopes.assign(agree=slopes.agree.map({True: "yes", False: "no"})), caption, digits=4)
 
 # %% tags=["hide-input"]
 gamma = workforce("procedure_2", draws=20).diagnostics["weight_model"]
@@ -452,13 +510,24 @@ notebook.table(pd.DataFrame(table, ["γ₀", "γ₁", "γ₂", "dispersion"]).T,
 
 # %% tags=["hide-input"]
 compared = summary.filter(like="_gap").count().sum()
+agreement = f"Of the {len(slopes)} Workforce slopes, {slopes.agree.sum()} agree."
+if notebook.is_look_alike:
+    agreement = "Without the real Workforce rows, we cannot check that table."
 say(f"""Of the {compared} numbers in the paper's simulation, {len(far)} differ from ours by over
     three Monte Carlo errors. Those of LN&S come from chains that the paper itself reports as
-    failed. Those of Procedures I and II in Scenario B, and the length of DML-Bayes' intervals in A,
-    are unexplained. None changes which method wins. Of the {len(slopes)} Workforce slopes,
-    {slopes.agree.sum()} agree.
+    failed. Those of Procedures I and II in Scenario B are unexplained. None changes which method
+    wins. {agreement}
 
     The lattice is about as accurate as the paper's quadrature, and the two samplers agree. Of the
     bootstrap's shortcuts only the frozen centering leaves a lasting mark: the intercept's SD is
-    {1 - (sds[0] / sds[1])["Intercept"]:.0%} too small.
+    {1 - kept.Intercept:.0%} too small.
     [Where we differ](../docs/differences.md) lists every departure from the paper's methods.""")
+
+# %% [markdown]
+# ## Take-aways
+#
+# - Where the weight model is right, we reproduce the paper's table. We differ only for methods that
+#   rest on Scenario B's wrong weight model.
+# - Averaging splits and shading improve DML-Bayes a little. Nearly all of its gain is the paper's.
+# - The numerical shortcuts are harmless, but for one: use `centering="joint"` when Procedure II's
+#   intercept matters.
