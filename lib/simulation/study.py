@@ -83,13 +83,18 @@ PAPER_METHODS = (
 _BOTH = ("procedure_1", "procedure_2")
 _IN_STRATA = ("unweighted", "pseudo_mle", *(f"{p}_mixture" for p in _BOTH))
 _CHOOSING = ("pseudo_mle", "jackknife", "dml_bayes", "auto")
-_OTHERS = ("unweighted", "pseudo_posterior", "ht_llb")
+_OTHERS = ("procedure_2", "procedure_1_gamma", "unweighted", "pseudo_posterior", "ht_llb")
+_PLAIN = "dml_bayes_plain"  # the paper's own algorithm
 _SWEEP = [scenario for scenario in SCENARIOS if scenario.startswith("variance_")]
-_VARIANTS_IN_B = ("procedure_2_joint", "procedure_2_tempered", "dml_bayes_plain")
+_BESIDE_THE_SWEEP = (
+    *("B", "skewed", "t4", "curved", "schools", "curved_0.05", "curved_0.1", "curved_0.15"),
+    *("five_covariates", "two_stage"),
+)
+_VARIANTS_IN_B = ("procedure_2_joint", "procedure_2_tempered", _PLAIN)
 _ON_SURVEYS = ("pseudo_mle", "jackknife", "smoothed", "auto")
 _WITHOUT_ORACLE = tuple(method for method in PAPER_METHODS if method != "oracle")
 
-# Each is stored in data/derived under its name.
+# Each is stored in data/derived under its name. A new method goes last, so that checkpoints resume.
 STUDIES = {
     "simulation": Study({"A": PAPER_METHODS, "B": PAPER_METHODS}, 500),
     "variants": Study(dict.fromkeys("AB", (*_VARIANTS_IN_B, "lns_lognormal")), 500),
@@ -112,15 +117,8 @@ STUDIES = {
         500,
     ),
     "robustness": Study(
-        {
-            **dict.fromkeys(
-                ("A", *_SWEEP),
-                (*_CHOOSING, "dml_bayes_variance", "procedure_2", "procedure_1_gamma", *_OTHERS),
-            ),
-            **dict.fromkeys(("B", "skewed", "t4", "curved", "schools"), _CHOOSING),
-            **dict.fromkeys(("curved_0.05", "curved_0.1", "curved_0.15"), _CHOOSING),
-            **dict.fromkeys(("five_covariates", "two_stage"), _CHOOSING),
-        },
+        dict.fromkeys(("A", *_SWEEP), (*_CHOOSING, "dml_bayes_variance", *_OTHERS, _PLAIN))
+        | dict.fromkeys(_BESIDE_THE_SWEEP, (*_CHOOSING, _PLAIN)),
         1000,
     ),
     "surveys": Study(dict.fromkeys(scenarios.REAL_SCENARIOS, _ON_SURVEYS), 500),
