@@ -25,8 +25,8 @@ RELEASES = {
 }
 RESULTS = json.loads((TESTS / "reference" / "calls_d121165.json").read_text())
 KEYWORDS = inspect.signature(lib.fit).parameters
-# Every cell runs, but on fewer samples and draws, since no number is compared.
-SMALL = {"replicates": 30, "mock_replicates": 30, "resamples": 30, "splits": 4, "draws": 1000}
+# Every cell runs, but on fewer samples and draws, since only the notebook's own asserts judge.
+SMALL = {"replicates": 10, "mock_replicates": 10, "resamples": 10, "splits": 4, "draws": 1000}
 
 pytestmark = pytest.mark.filterwarnings("ignore::lib.SurveyWarning")
 

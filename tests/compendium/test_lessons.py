@@ -21,7 +21,12 @@ CHAPTERS = [path for path in NOTEBOOKS if "**What you will learn.**" in path.rea
 LESSONS = [path for path in CHAPTERS if path.name[:2] != "13"]  # the appendix has no exercises
 TALLEST_FIGURE = 8  # inches
 OTHER_PARAMETERS = {"seed": 8, "sample_size": 400}
-CHEAPER = {"05": {"replicates": 10}}  # there, another seed simulates the whole study again
+# Fewer repeats, where a lesson simulates afresh. Every cell still runs.
+CHEAPER = {
+    "05": {"replicates": 10, "workers": 1},
+    "06": {"splits": 10, "draws": 4000},
+    "07": {"mock_replicates": 30},
+}
 
 
 def each(paths):
@@ -89,3 +94,20 @@ def test_a_students_copy_and_its_checks_hold_under_another_seed_and_size(path):
     changes = {name: value for name, value in OTHER_PARAMETERS.items() if name in known}
     done = rerun(path.with_suffix(".py"), changes | CHEAPER.get(path.name[:2], {}))
     assert "That is right" in nbformat.writes(done)
+
+
+@pytest.mark.parametrize("page", ["docs/teaching.md", "lib/compendium/templates/start.md"])
+def test_a_route_names_only_exercises_and_sections_that_exist(page):
+    text = " ".join((datasets.compendium_root() / page).read_text("utf-8").split())
+    lessons = {int(path.name[:2]): read(path) for path in NOTEBOOKS}
+    for lesson, number in re.findall(r"(?<![\d.])(\d+)\.(\d)\b", text):
+        assert int(number) <= len(exercises(lessons[int(lesson)].cells)), (lesson, number)
+    written = "".join(map(nbformat.writes, lessons.values()))
+    sections = re.findall(r"(?<!\*)\*([A-Z][\w -]+)\*(?!\*)", text)
+    assert sections and not [name for name in sections if f"## {name}" not in written]
+
+
+@each(LESSONS)
+def test_the_six_week_course_has_a_place_for_each_lesson(path):
+    guide = (datasets.compendium_root() / "docs/teaching.md").read_text("utf-8")
+    assert f"(../notebooks/{path.name})" in guide.partition("## A course of six weeks")[2]
