@@ -1,5 +1,10 @@
 """What the notebooks need beyond statistics: parameters, figures, builds."""
 
+import sys
+
+# nbformat imports this optional checker of web addresses, which takes longer than all of `lib`.
+sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+
 # Of every notebook that we write.
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},

@@ -3,7 +3,6 @@
 The cells are plain Python, and show everything through a `Page`, which keeps their outputs.
 """
 
-import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,8 +15,6 @@ from lib.report.settings import SCRIPT, Settings
 
 def run(passed: Settings, shown: Settings, before: Callable[[Any], None]) -> Any:
     """Run with the parameters `passed`. The notebook returned gives `shown`, as papermill would."""
-    # nbformat imports this optional checker of web addresses, which takes longer than all of `lib`.
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     import jupytext
     import nbformat
 
