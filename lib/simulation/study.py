@@ -123,7 +123,7 @@ STUDIES = {
     ),
     "surveys": Study(dict.fromkeys(scenarios.REAL_SCENARIOS, _ON_SURVEYS), 500),
     # The first of the same samples. These methods are slower, and far from a close call.
-    "surveys_paper": Study(dict.fromkeys(surveys.REGRESSIONS, _WITHOUT_ORACLE), 100),
+    "surveys_paper": Study(dict.fromkeys(surveys.REGRESSIONS, (*_WITHOUT_ORACLE, _PLAIN)), 100),
 }
 
 
