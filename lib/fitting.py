@@ -14,7 +14,8 @@ from lib.core.estimating import Root
 from lib.core.result import Result
 from lib.core.sample import Sample
 from lib.core.samplers import POOR_ESS, POOR_RHAT, SAMPLERS
-from lib.errors import MAX_CELLS, FitError, InputError, SurveyWarning, unknown
+from lib.errors import MAX_CELLS, FitError, InputError, SurveyWarning, listing, unknown
+from lib.formula import has_groups
 from lib.methods import baselines
 from lib.methods.auto import auto
 from lib.methods.dml_bayes import dml_bayes, efficient_root
@@ -24,7 +25,10 @@ from lib.methods.options import Options
 from lib.methods.procedure_1 import lns, procedure_1
 from lib.methods.procedure_2 import procedure_2
 from lib.methods.smoothed import smoothed
-from lib.methods.weight_checks import informativeness, weight_summary
+from lib.methods.weight_checks import informativeness, unevenness, weight_summary
+from lib.multilevel import methods as multilevel
+from lib.multilevel.auto import auto as auto_with_groups
+from lib.multilevel.sample import GroupedSample
 from lib.parts.catalogue import WEIGHT_MODELS
 from lib.parts.factors import LEARNERS, Learner
 from lib.posterior import Posterior, from_result
@@ -44,6 +48,14 @@ METHODS: dict[str, Callable[[Sample, Options], Result]] = {
     "dml_bayes": dml_bayes,
     "lns": lns,
 }
+WITH_GROUPS: dict[str, Callable[[Any, Options], Result]] = {
+    "auto": auto_with_groups,
+    "unweighted": multilevel.unweighted,
+    "pseudo_mle": multilevel.pseudo_mle,
+    "jackknife": multilevel.jackknife,
+    "smoothed": multilevel.smoothed,
+    "procedure_2": multilevel.procedure_2,
+}
 CHOICES: dict[str, Iterable[str]] = {
     "weight_model": WEIGHT_MODELS,
     "centering": ("frozen", "joint"),
@@ -53,6 +65,7 @@ CHOICES: dict[str, Iterable[str]] = {
 }
 NEED_A_WEIGHT_MODEL = ("procedure_1", "lns")
 NEED_THE_WHOLE_DENSITY = (*NEED_A_WEIGHT_MODEL, "procedure_2", "dml_bayes")
+ROWS_ONLY = ("weight_model", "factor", "temper", "centering", "refit", "solve", "learner")
 OPTION_NAMES = [option.name for option in fields(Options)]
 SAMPLE_NAMES = list(inspect.signature(prepare).parameters)[2:]
 
@@ -75,6 +88,8 @@ def fit(
     replicate_type: str | None = None,
     replicate_scale: float | Sequence[float] | None = None,
     fay: float | None = None,
+    group_weight: str | float | None = None,
+    scaling: str | None = None,
     draws: int = 4000,
     prior: Mapping[str, Any] | None = None,
     check: bool = True,
@@ -125,6 +140,12 @@ def fit(
             `"bootstrap"`, or R's name for it. It is checked against the weights (docs/designs.md).
         replicate_scale: instead, the variance multiplier: one number, or one for each replicate.
         fay: Fay's ρ.
+        group_weight: for a formula with groups, such as `"y ~ x + (1 | school)"`, the column of
+            the groups' own weights, or 1 if all had the same chance (docs/two-stages.md). `weight`
+            stays the unit's overall weight.
+        scaling: of the weights within a group, which sum to its rows (`"size"`), to their
+            effective number (`"effective"`), or are left alone (`"none"`). The default is
+            `"size"`, and for Procedure II `"effective"`.
         draws: how many to return (4,000).
         prior: parameter names mapped to `(mean, sd)` or a SciPy distribution. Others stay flat.
         check: `False` skips the model check and the weight diagnostics. `"auto"` always checks.
@@ -165,6 +186,8 @@ def fit(
         raise InputError("Name the column of design weights, as in weight='w'.")
     given.setdefault("seed", secrets.randbits(32))
     options = Options(**{name: given[name] for name in OPTION_NAMES if name in given})
+    if method == "unweighted" and has_groups(formula):
+        given.setdefault("group_weight", 1)
     sample = prepare(formula, data, **{name: given[name] for name in SAMPLE_NAMES if name in given})
     posterior = run(sample, method, options)
     sample.forget()
@@ -183,13 +206,16 @@ def run(sample: Sample, method: str, options: Options, tables: bool = True) -> P
         named = value is not None and (name != "learner" or isinstance(value, str))
         if named and value not in list(choices):
             raise unknown(name, value, choices)
+    if is_grouped := isinstance(sample, GroupedSample):
+        _refuse_with_groups(method, options)
     if options.prior and method in ("unweighted", "pseudo_mle"):
-        raise InputError(f"method={method!r} takes no prior. Use method='wky', its Bayesian twin.")
+        cure = "'jackknife', which has its estimates" if is_grouped else "'wky', its Bayesian twin"
+        raise InputError(f"method={method!r} takes no prior. Use method={cure}.")
     if options.draws * sample.blocks.size**2 > MAX_CELLS * 10:
         raise InputError(
             f"draws={options.draws:,} is too many for a model this wide. Ask for fewer."
         )
-    result = METHODS[method](sample, options)
+    result = (WITH_GROUPS if is_grouped else METHODS)[method](sample, options)
     posterior, found = from_result(sample, result, method), result.diagnostics
     if tables and (root := result.root):
         normal = Result(result.draws[:0], root.alpha, root.sandwich, sample.design.df, True)
@@ -207,6 +233,8 @@ def run(sample: Sample, method: str, options: Options, tables: bool = True) -> P
     found["warnings"] = _computing_problems(found, options.draws)
     found["converged"] = not found["warnings"]
     found["warnings"] += [*sample.warnings, *result.doubts]
+    if isinstance(sample, GroupedSample):
+        return _with_group_checks(sample, posterior) if options.check else posterior
     if options.check:
         found["weights"] = sample.once("weights", lambda: weight_summary(sample))
         found["informativeness"] = sample.once("informative", lambda: informativeness(sample))
@@ -220,6 +248,30 @@ def run(sample: Sample, method: str, options: Options, tables: bool = True) -> P
             )
     if options.check and method in NEED_A_WEIGHT_MODEL and not options.prior:
         found["warnings"] += _disagreement(sample, posterior)
+    return posterior
+
+
+def _refuse_with_groups(method: str, options: Options) -> None:
+    if method not in WITH_GROUPS:
+        raise InputError(
+            f"method={method!r} has no form for a model with groups. Choose from "
+            f"{listing(WITH_GROUPS, 6)}, or drop the bracket and name the groups with psu=..."
+        )
+    usual = Options(options.seed)
+    if unused := [n for n in ROWS_ONLY if getattr(options, n) != getattr(usual, n)]:
+        raise InputError(
+            f"A model with groups has its own weight model, so {listing(unused)} cannot be set. "
+            "Leave that out."
+        )
+
+
+def _with_group_checks(sample: GroupedSample, posterior: Posterior) -> Posterior:
+    units = sample.units
+    posterior.diagnostics |= {
+        "weights": unevenness(sample.w),
+        "group_weights": unevenness(sample.groups.w),
+        "informativeness": units.once("informative", lambda: informativeness(units)),
+    }
     return posterior
 
 

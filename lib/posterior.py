@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lib.after import display, hypotheses, parameters, pooling, variables
+from lib.after import display, groups, hypotheses, parameters, pooling, variables
 from lib.after.fit import Fit, as_rows
 from lib.after.law import COLUMNS, Law, of_draws, pooled_rows, t_rows
 from lib.after.table import Table
@@ -15,6 +15,7 @@ from lib.core.linear import square_root
 from lib.core.result import Result
 from lib.core.sample import Sample
 from lib.errors import InputError, unknown
+from lib.multilevel.sample import GroupedSample
 
 
 @dataclass(repr=False, eq=False)
@@ -45,7 +46,7 @@ class Posterior:
         error that R reports, and the draws spread a little more.
 
         `exponentiate=True` gives odds or rate ratios, with `sd` by the delta method. It leaves
-        `sigma2` and proportions as they are.
+        variances, covariances and proportions as they are.
         """
         if self._wald is None:
             rows = pd.DataFrame(of_draws(self.draws.to_numpy(float).T, level).T, columns=COLUMNS)
@@ -129,6 +130,19 @@ class Posterior:
         quantity = f"{'ratio of' if ratio else 'difference in'} {self._mean_name}"
         return Table.of(rows, quantity, int(ratio))
 
+    def groups(self, level: float = 0.95) -> Table:
+        """Each sampled group's effects, under a formula such as `"y ~ x + (1 | school)"`.
+
+        They are departures from the fixed effects, shrunk towards zero where a group has few rows.
+        With several effects the index has two levels. `.plot()` draws them in order of size.
+        """
+        tables = [groups.effects(fit, level) for fit in self._fitted("groups")]
+        if not all(table.index.equals(tables[0].index) for table in tables):
+            raise InputError("The imputations have different groups. Ask each fit for its own.")
+        table = Table.of(pooled_rows(tables, level), "effect", 0)
+        table.attrs["ranked"] = True
+        return table
+
     def derive(self, function: Callable[..., Any], level: float = 0.95) -> Table:
         """Any function of the parameters, such as `lambda p: p["a"] / p["b"]`.
 
@@ -205,6 +219,8 @@ class Posterior:
 
 def from_result(sample: Sample, result: Result, method: str = "") -> Posterior:
     values = sample.report(result.draws)
+    if isinstance(sample, GroupedSample):
+        values = groups.within_range(sample, sample.report(result.centre), values)
     posterior = Posterior(pd.DataFrame(values, columns=sample.names), result.diagnostics, method)
     posterior._fits = (Fit.of(sample, result, method),)
     if result.weight_model_draws:
@@ -234,8 +250,11 @@ def pool(posteriors: Iterable[Posterior]) -> Posterior:
     pooling.refuse_mismatch(traits)
     law = parameters.pooled_law(laws := [part._law for part in parts])
     seeds = [part.diagnostics.get("seed", 0) for part in parts]
-    draws = parameters.t_draws(law, first._links, len(first.draws), np.random.default_rng(seeds))
+    links = ["identity" if link == "variance" else link for link in first._links]
+    draws = parameters.t_draws(law, links, len(first.draws), np.random.default_rng(seeds))
     fits = tuple(fit for part in parts for fit in part._fits)
+    if fits and isinstance(sample := fits[0].sample, GroupedSample):
+        draws = groups.within_range(sample, law.centre, draws)
     found = pooling.diagnostics(
         [p.diagnostics for p in parts], first.draws.columns, laws, law, fits
     )

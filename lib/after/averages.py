@@ -47,7 +47,7 @@ def average(fit: Fit, change: Change) -> Average:
     for part in fit.parts(sample.n):
         for x, offset, multiple in change(part):
             blocks, predictors = fit.at(x, offset)
-            means, slopes = sample.family.mean(predictors)
+            means, slopes = sample.mean(predictors)
             values[:, part] += multiple * means
             gradient += blocks.gradient(slopes.swapaxes(0, 1) * (multiple * share[part]))
     if not np.isfinite(value := values @ share).all():
@@ -77,7 +77,7 @@ def summarized(fit: Fit, found: Average, link: str, level: float) -> pd.DataFram
     sd = np.linalg.norm(sampling := _sampling(fit, found.units), axis=0)
     if fit.method in AS_IN_R:
         return fit.rows(found.value, found.gradient, link, level, sd)
-    fitting = fit.sample.design.deviations(fit.influence @ found.gradient.T)
+    fitting = fit.deviations(found.gradient)
     both = sd * np.linalg.norm(fitting, axis=0) + TINY
     correlation = np.clip(np.sum(sampling * fitting, axis=0) / both, -1, 1)
     return fit.rows(found.value, found.gradient, link, level, sd, correlation)

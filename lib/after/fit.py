@@ -9,13 +9,14 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from lib.after.law import Law, t_rows
-from lib.core.design import Design
 from lib.core.estimating import pseudo_mle
 from lib.core.linear import Array, Blocks, chunks
 from lib.core.result import Result
 from lib.core.sample import Sample
 from lib.errors import InputError, unknown
 from lib.methods.jackknife import degrees_of_freedom
+from lib.multilevel.estimates import estimates
+from lib.multilevel.sample import GroupedSample
 from lib.prepare.estimable import Errorless
 from lib.prepare.model import Model
 
@@ -44,7 +45,7 @@ class Fit:
         draws = None if result.is_exact else result.draws
         law = Law(result.centre, result.covariance, df, draws, sample.to_coefficients)
         if method == "unweighted":
-            return cls(sample.changed(w=np.ones(sample.n), design=Design(sample.n)), law, method)
+            return cls(sample.unweighted(), law, method)
         return cls(sample.changed(), law, method)  # without the work that methods share
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -67,6 +68,8 @@ class Fit:
         parts = [mean if columns is sample.x else variance for columns in sample.predictor_columns]
         plain = [np.eye(len(columns.names)) for columns in sample.predictor_columns]
         each = [p or Errorless(one, one, True) for p, one in zip(parts, plain, strict=True)]
+        of_groups = np.eye(len(sample.to_coefficients) - sample.blocks.size)
+        each.append(Errorless(of_groups, of_groups, True))
         errors, usual = zip(*((part.errors, part.usual) for part in each), strict=True)
         return Errorless(block_diag(*errors), block_diag(*usual), all(p.is_certain for p in each))
 
@@ -93,7 +96,8 @@ class Fit:
 
         Where that is the reference, every coefficient of its term has few degrees of freedom.
         """
-        if self.method not in OWN_DEGREES or self.model.thin_rows is None:
+        has_own = self.method in OWN_DEGREES and not isinstance(self.sample, GroupedSample)
+        if not has_own or self.model.thin_rows is None:
             return df
         return np.maximum(df, degrees_of_freedom(pseudo_mle(self.sample), gradient))
 
@@ -111,10 +115,18 @@ class Fit:
 
     @cached_property
     def influence(self) -> Array:
-        """How far each unit moves the weighted fit."""
-        root = pseudo_mle(self.sample)
-        self.sample.forget()
+        """How far each unit, or else each group, moves the weighted fit."""
+        sample = self.sample
+        root = (
+            estimates(sample).standard if isinstance(sample, GroupedSample) else pseudo_mle(sample)
+        )
+        sample.forget()
         return root.influence
+
+    def deviations(self, gradient: Array) -> Array:
+        """Rows D, with DᵀD the design variance of these functions of the weighted fit."""
+        design = getattr(self.sample, "group_design", self.sample.design)
+        return design.deviations(self.influence @ gradient.T)
 
     def parts(self, rows: int) -> list[slice]:
         outcomes = max(len(self.sample.family.levels), 1)
@@ -152,7 +164,7 @@ class Fit:
                 means, link = np.array(predictors[: len(levels) or 1]), "identity"
                 slopes = np.eye(len(means), len(predictors))[:, :, None] * np.ones(len(x))
             else:
-                (means, slopes), link = family.mean(predictors), family.mean_link
+                (means, slopes), link = sample.mean(predictors), family.mean_link
             gradient = np.stack([blocks.unit_gradients(slope) for slope in slopes], axis=1)
             gradient = gradient.reshape(means.size, -1)
             tables.append(self.rows(means.T.ravel(), gradient, link, level))

@@ -33,6 +33,10 @@ def moved(estimate: Array, errors: Array, link: str) -> Array:
     """estimate + errors to first order, but within the range of the link."""
     if link == "log":
         return estimate * np.exp(np.clip(errors / (estimate + TINY), -700, 700))
+    if link == "variance":  # like "log" far from zero, but it can reach zero, and leave it
+        estimate = np.maximum(estimate, 0) + TINY
+        shift = np.abs(errors) * (np.abs(errors) / (estimate + np.abs(errors)))
+        return np.maximum((estimate + shift) * np.exp(errors / (estimate + shift)) - shift, 0)
     if link == "logit":
         estimate = np.clip(estimate, TINY, 1 - 1e-16)
         return expit(logit(estimate) + errors / (estimate * (1 - estimate)))

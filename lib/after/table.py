@@ -10,6 +10,7 @@ from lib.after.law import COLUMNS
 from lib.errors import InputError
 
 MOST_ROWS = 100  # that can each have a label
+MOST_NAMED = 30  # groups along a caterpillar
 CURVE_POINTS = 8  # from which on values of one number are joined
 
 
@@ -47,6 +48,8 @@ def _figure(table: Table, ax: Any = None, reference: float | None = None) -> Any
 
     from lib.plots import STYLE, plain
 
+    if table.attrs.get("ranked"):
+        return _caterpillars(table, ax)
     first = table.index.get_level_values(0)
     is_curve = first.dtype.kind in "iuf" and first.name and first.nunique() >= CURVE_POINTS
     if len(table) > MOST_ROWS and not is_curve:
@@ -64,6 +67,33 @@ def _figure(table: Table, ax: Any = None, reference: float | None = None) -> Any
             (axes.axhline if is_curve else axes.axvline)(null, color="black", ls="--", lw=1)
         if table.attrs.get("null") == 1 and not is_curve:  # ratios
             _log_axis(axes)
+    return axes.figure
+
+
+def _caterpillars(table: Table, ax: Any) -> Any:
+    """Groups in order of their effect, with a panel for each effect."""
+    import matplotlib.pyplot as plt
+
+    from lib.plots import STYLE, plain
+
+    group, panels = table.index.names[0], {table.attrs["quantity"]: table}
+    if table.index.nlevels > 1:
+        panels = {f"effect on {k}": table.xs(k, level=1) for k in table.index.unique(1)}
+    if ax is not None and np.size(ax) != len(panels):
+        raise InputError("Give an ax for each effect, or pick one, as in .xs('x', level='effect').")
+    with plt.rc_context(STYLE):
+        if ax is None:
+            figure, ax = plt.subplots(len(panels), figsize=(6, 0.6 + 2.6 * len(panels)))
+            plt.close(figure)
+        for axes, (name, rows) in zip(np.ravel(ax), panels.items(), strict=True):
+            rows, ranks = rows.sort_values("estimate"), np.arange(1, len(rows) + 1)
+            width = np.clip(150 / len(rows), 0.3, 2.5)
+            axes.vlines(ranks, rows["lower"], rows["upper"], color="C0", lw=width, alpha=0.6)
+            axes.plot(ranks, rows["estimate"], "o", color="C0", ms=1 + 2 * width)
+            axes.axhline(0, color="black", ls="--", lw=1)
+            axes.set(xlabel=f"{plain(group)}, in order of effect", ylabel=plain(name))
+            if len(rows) <= MOST_NAMED:
+                axes.set_xticks(ranks, [plain(key) for key in rows.index], rotation=90)
     return axes.figure
 
 

@@ -12,10 +12,10 @@ from lib.core.sample import Sample
 from lib.core.samplers import LogDensity
 from lib.errors import InputError, unknown
 
-RANGES = {"identity": (-np.inf, np.inf), "log": (0, np.inf), "logit": (0, 1)}
+RANGES = {"log": (0, np.inf), "variance": (0, np.inf), "logit": (0, 1)}
 
 
-def _distribution(name: str, given: Any, link: str) -> Any:
+def distribution_of(name: str, given: Any, link: str) -> Any:
     if not hasattr(given, "logpdf"):
         try:
             mean, sd = (float(number) for number in given)
@@ -27,7 +27,7 @@ def _distribution(name: str, given: Any, link: str) -> Any:
                 f"SciPy distribution such as scipy.stats.t(3, 0, 1); got {given!r}."
             )
         given = stats.norm(mean, sd)
-    (lower, upper), (least, most) = given.support(), RANGES[link]
+    (lower, upper), (least, most) = given.support(), RANGES.get(link, (-np.inf, np.inf))
     if lower > least or upper < most:
         raise InputError(
             f"The prior for {name!r} must be positive from {least} to {most}, but covers only "
@@ -47,13 +47,13 @@ def log_prior(sample: Sample, prior: Mapping[str, Any] | None) -> LogPrior:
         if name not in sample.names:
             raise unknown("parameter", name, sample.names)
         j = sample.names.index(name)
-        chosen[j] = _distribution(name, given, sample.links[j])
+        chosen[j] = distribution_of(name, given, sample.links[j])
 
     def density(alpha: Array) -> Array:
         values, total = sample.report(alpha), flat(alpha)
         for j, distribution in chosen.items():
             total = total + distribution.logpdf(values[..., j])
-            if sample.links[j] != "identity":  # the working parameter is a logarithm
+            if sample.links[j] in ("log", "logit"):  # the working parameter is a logarithm
                 total = total + np.log(values[..., j])
         if sample.is_proportions and len(chosen) < len(sample.names):
             total = total + np.log1p(-values[..., list(chosen)].sum(axis=-1))

@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from lib.core.design import Design
 from lib.core.family import Family
-from lib.core.linear import Array, Blocks, square_root, whiten
+from lib.core.linear import Array, Blocks, Predictors, square_root, whiten
 
 T = TypeVar("T")
 
@@ -106,6 +106,10 @@ class Sample:
         ]
         return Blocks(matrices, offset)
 
+    def mean(self, predictors: Predictors) -> tuple[Array, Array]:
+        """`Family.mean`, for the predictors of `blocks_at`."""
+        return self.family.mean(predictors)
+
     @cached_property
     def to_coefficients(self) -> Array:
         return self.family.coefficients(block_diag(*(back for _, back in self._whitened)))
@@ -165,6 +169,9 @@ class Sample:
 
     def changed(self, **changes: Any) -> "Sample":
         return replace(self, _memo={}, **changes)
+
+    def unweighted(self) -> "Sample":
+        return self.changed(w=np.ones(self.n), design=Design(self.n))
 
     def subset(self, rows: Array) -> "Sample":
         """These rows, in this order. α keeps its meaning, even if a column is then all zeros."""

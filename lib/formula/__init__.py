@@ -11,7 +11,7 @@ from lib.formula.fitted import FittedTerms
 from lib.formula.frame import Frame, evaluate, refuse_undefined, select
 from lib.formula.scope import Remarks
 from lib.formula.syntax import Node, parse_formula
-from lib.formula.terms import Formula, columns_needed, label, read_formula, read_terms
+from lib.formula.terms import Formula, columns_needed, has_groups, label, read_formula, read_terms
 from lib.formula.values import as_text, is_labels, levels_of, listed
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "column",
     "columns_needed",
     "evaluate",
+    "has_groups",
     "is_labels",
     "label",
     "levels_of",

@@ -56,7 +56,7 @@ class Side:
             raise InputError(
                 f"{tree.text!r} compares a whole sum. Enclose it, as in x + I(age > 50)."
             )
-        signed = _signed(tree) if tree.op == "sum" else [("+", tree)]
+        signed = _signed(tree)
         for _, node in filter(_is_grouping, signed):
             self.groupings.append(Grouping(Side(()).read(node.args[0]), node.args[1], node.text))
         terms = sorted(filter(None, self.add(filterfalse(_is_grouping, signed))), key=len)
@@ -160,6 +160,8 @@ class Side:
 
 
 def _signed(total: Node) -> list[tuple[str, Node]]:
+    if total.op != "sum":
+        return [("+", total)]
     return list(zip(("+", *total.value), total.args, strict=True))
 
 
@@ -230,6 +232,11 @@ class Formula:
     @property
     def factors(self) -> list[Node]:
         return list(dict.fromkeys(factor for side in self.sides for factor in side.factors))
+
+
+def has_groups(formula: Any) -> bool:
+    right = parse_formula(formula)[1] if isinstance(formula, str) else None
+    return bool(right and any(map(_is_grouping, _signed(right))))
 
 
 def read_terms(text: str, columns: Sequence[Any], others: Sequence[Any] = ()) -> Side:

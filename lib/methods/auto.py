@@ -111,26 +111,24 @@ def _blended_df(
     return (own * anchor.df**-0.5 + (1 - own) * theirs) ** -2
 
 
-def _blended(
-    sample: Sample, anchor: Estimate, candidates: dict[str, Estimate], check: ModelCheck
+def blended(
+    sample: Sample,
+    anchor: Estimate,
+    candidates: dict[str, Estimate],
+    terms: Terms,
+    scale: Array,
+    log_priors: list[Array],
 ) -> tuple[Array, Array, Array, Array]:
     """The estimate, its covariance and degrees of freedom, and each candidate's shares.
 
-    The outcome's overall level and spread stay with the anchor. There a weight model that holds y
-    has no noise to remove, and DML-Bayes leans hardest on the shape of the errors.
+    `scale` is a covariance of α by which the parameters of a term are compared.
     """
-    terms, growth = Terms.of(sample), _bias_to_noise(sample)
     turn, back = terms.from_working, np.linalg.inv(terms.from_working)
-    log_priors = [
-        trust.log_prior(PRIORS[name][0] * growth, PRIORS[name][1])
-        + (_evidence(check) if name == "dml_bayes" else 0)
-        for name in candidates
-    ]
     blend = trust.blend(
         gaps=np.array([turn @ (found.alpha - anchor.alpha) for found in candidates.values()]),
         noise=_noise(anchor, candidates, turn),
         terms=terms.groups,
-        scale=turn @ positive_inverse(pseudo_mle(sample).bread) @ turn.T,
+        scale=turn @ scale @ turn.T,
         log_priors=log_priors,
         efficient=[name == "smoothed" for name in candidates],
     )
@@ -138,6 +136,15 @@ def _blended(
     before, after = (np.sum(to @ v * to, axis=1) + 1e-300 for v in (anchor.covariance, covariance))
     df = _blended_df(anchor, candidates, blend.shares, after / before)
     return anchor.alpha + back @ blend.shift, covariance, df, blend.shares
+
+
+def _log_priors(sample: Sample, candidates: dict[str, Estimate], check: ModelCheck) -> list[Array]:
+    growth = _bias_to_noise(sample)
+    return [
+        trust.log_prior(PRIORS[name][0] * growth, PRIORS[name][1])
+        + (_evidence(check) if name == "dml_bayes" else 0)
+        for name in candidates
+    ]
 
 
 def _candidates(
@@ -171,7 +178,11 @@ def auto(sample: Sample, options: Options) -> Result:
     alpha, covariance, df, shares = anchor.alpha, anchor.covariance, anchor.df, np.empty((0, 0))
     weighted = Result(np.empty((0, len(alpha))), alpha, covariance, reported_df(sample, df), True)
     if candidates:
-        alpha, covariance, df, shares = _blended(sample, anchor, candidates, check)
+        # The outcome's level and spread are no terms, so they stay with the anchor. There a weight
+        # model that holds y has no noise to remove, and DML-Bayes leans hardest on the errors' law.
+        terms, scale = Terms.of(sample), positive_inverse(pseudo_mle(sample).bread)
+        priors = _log_priors(sample, candidates, check)
+        alpha, covariance, df, shares = blended(sample, anchor, candidates, terms, scale, priors)
     result = t_posterior(sample, options, alpha, covariance, df)
     answer = replace(weighted, centre=alpha, covariance=covariance, df=reported_df(sample, df))
     by_name = dict(zip(candidates, shares, strict=True))

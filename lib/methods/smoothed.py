@@ -123,9 +123,8 @@ def smoothed_estimate(sample: Sample) -> Estimate:
     return sample.once("smoothed", compute)
 
 
-def _straying(sample: Sample, estimate: Estimate) -> list[str]:
+def straying(sample: Sample, estimate: Estimate, weighted: Estimate) -> list[str]:
     """A wrong weight model shows as a gap to the weighted fit, which needs none."""
-    weighted = jackknife_estimate(sample)
     noise = replace(weighted, deviations=estimate.deviations - weighted.deviations).covariance
     errors = sample.standard_errors(weighted.alpha, noise + SLACK * weighted.covariance)
     gaps = sample.report_jacobian(weighted.alpha) @ (estimate.alpha - weighted.alpha)
@@ -142,5 +141,5 @@ def _straying(sample: Sample, estimate: Estimate) -> list[str]:
 def smoothed(sample: Sample, options: Options) -> Result:
     estimate = smoothed_estimate(sample)
     result = t_posterior(sample, options, estimate.alpha, estimate.covariance, estimate.df)
-    result.doubts += _straying(sample, estimate)
+    result.doubts += straying(sample, estimate, jackknife_estimate(sample))
     return result

@@ -13,10 +13,19 @@ MOST_INFLUENTIAL = 5
 MAX_COVARIATES = 30  # whose squares the test of informativeness allows for
 
 
+def unevenness(w: Array) -> dict[str, Any]:
+    w = w / w.max()
+    effective = float(w.sum() ** 2 / (w @ w))
+    return {
+        "effective_sample_size": effective,
+        "design_effect": len(w) / effective,
+        "largest_over_smallest": float(1 / w.min()),
+    }
+
+
 def weight_summary(sample: Sample) -> dict[str, Any]:
     """Kish's effective sample size, and the units that move a weighted estimate the most."""
     w, root = sample.w / sample.w.max(), pseudo_mle(sample)
-    effective = float(w.sum() ** 2 / (w @ w))
     to_reported = sample.report_jacobian(root.alpha)
     variances = np.sum(to_reported @ (root.influence.T @ root.influence) * to_reported, axis=1)
     to_errors = to_reported / np.sqrt(np.abs(variances) + 1e-300)[:, None]
@@ -28,10 +37,7 @@ def weight_summary(sample: Sample) -> dict[str, Any]:
     largest = np.concatenate([shifts(rows).max(axis=0) for rows in slabs(sample.n)])
     top = np.argpartition(-largest, min(MOST_INFLUENTIAL, sample.n - 1))[:MOST_INFLUENTIAL]
     top = top[np.argsort(-largest[top])]
-    return {
-        "effective_sample_size": effective,
-        "design_effect": sample.n / effective,
-        "largest_over_smallest": float(1 / w.min()),
+    return unevenness(w) | {
         "most_influential": [
             {
                 "row": row,

@@ -25,6 +25,7 @@ from lib.parts.designs import Stratified
 from lib.parts.families import FAMILIES
 from lib.prepare.design import Mask, replicate_columns, replicated, stratified
 from lib.prepare.estimable import Support, refuse_one_psu
+from lib.prepare.groups import Membership, effect_blocks, refuse_unsupported
 from lib.prepare.model import Model
 from lib.prepare.non_answers import advice
 from lib.prepare.outcome import read_outcome
@@ -46,6 +47,8 @@ def prepare(
     replicate_scale: float | Sequence[float] | None = None,
     fay: float | None = None,
     domain: str | None = None,
+    group_weight: str | float | None = None,
+    scaling: str | None = None,
 ) -> Sample:
     """The arguments are those of `lib.fit`."""
     if not isinstance(data, pd.DataFrame):
@@ -68,23 +71,35 @@ def prepare(
         replicates = [n for n in replicate_columns(replicate_weights, data.columns) if n != weight]
     elif replicate_type or replicate_scale is not None or fay is not None:
         raise InputError("replicate_type, replicate_scale and fay need replicate_weights.")
-    of_design = [*(values.name for values in named.values()), *replicates]
+    of_design = [*(values.name for values in named.values()), *replicates, group_weight]
     parsed = read_formula(formula, variance, list(data.columns), of_design)
     if parsed.mean.offsets and family == "categorical":
         raise InputError("family='categorical' takes no offset. Make it a term.")
-    if parsed.mean.groupings:
-        raise InputError("There are no random effects. Name the clusters with psu=... instead.")
+    if groups := parsed.mean.groupings and Membership.of(parsed, data):
+        refuse_unsupported(family, parsed.spread is not None, replicate_weights is not None)
+        of_groups = groups.weights(group_weight, data)
+    elif group_weight is not None or scaling is not None:
+        raise InputError(
+            "group_weight and scaling are for a formula with groups, as in 'y ~ x + (1 | school)'. "
+            "Add the bracket, or leave them out."
+        )
 
     with _collected() as remarks:
         inside = _in_domain(data, domain, remarks)
         w = np.ones(len(data)) if weight is None else _weights(named["weight"], inside)
-        frame = evaluate(parsed, data, inside, w > 0, remarks)
+        if groups:
+            placed = groups.codes >= 0
+            w = np.where(placed & (_weights(of_groups, inside & placed & (w > 0)) == 0), 0, w)
+        frame = evaluate(parsed, data, inside, (w > 0) & (placed if groups else True), remarks)
         outcome = read_outcome(parsed.outcome, frame, data, family)
         design = Design(len(frame.data))
         if replicate_weights is not None:
             design = replicated(
                 data, w, frame.used, replicates, replicate_type, replicate_scale, fay
             )
+        elif groups:
+            roles = {"strata": strata, "psu": psu, "fpc": fpc, "lonely_psu": lonely_psu}
+            design = groups.design(data, w, frame.used, **roles)
         elif strata or psu or fpc:
             design = stratified(data, w, frame.used, strata, psu, fpc, lonely_psu)
         refuse_one_psu(design, domain)
@@ -101,6 +116,13 @@ def prepare(
         if parsed.spread:
             spread = frame.terms(parsed.spread)
             supports.append(Support(_columns(spread)[0], spread, design))
+        effects = [
+            block
+            for grouping in parsed.mean.groupings
+            for block in effect_blocks(
+                *_columns(frame.terms(grouping.side)), grouping.is_correlated
+            )
+        ]
         errorless = [each.errorless(remarks) for each in supports]
         remarks.notes += filter(None, (each.note for each in supports))
         trees = [parsed.outcome, *parsed.factors]
@@ -130,7 +152,10 @@ def prepare(
         warnings=tuple(dict.fromkeys(remarks.doubts)),
         model=model,
     )
-    remarks.notes += _weight_notes(sample) if weight is not None else ()
+    if groups:
+        sample = groups.grouped(sample, frame.used, effects, of_groups, scaling)
+    elif weight is not None:
+        remarks.notes += _weight_notes(sample)
     return sample.changed(notes=tuple(dict.fromkeys([*outcome.notes, *remarks.notes])))
 
 

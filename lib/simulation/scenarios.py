@@ -14,7 +14,7 @@ from scipy.special import betainc, betaln, expit, logit
 from lib import datasets
 from lib.core.linear import Array
 from lib.errors import InputError, unknown
-from lib.simulation import surveys
+from lib.simulation import surveys, two_stages
 
 TRUNCATION = 1e-6  # Section 6 keeps probabilities this far from 0 and 1
 SIGMA = np.sqrt(0.5)  # of x and of the errors
@@ -250,6 +250,46 @@ def _real(
     return scenario
 
 
+def _in_groups(model: two_stages.TwoStages) -> Callable[[Settings, Generator], Draw]:
+    """The population has as many groups as the sample size says, and about a fifth are drawn."""
+
+    def scenario(settings: Settings, rng: Generator) -> Draw:
+        units = model.drawn_groups(settings.sample_size, rng, settings.strength)
+        sample = units[units["sampled"]].drop(columns=["sampled", "u"]).reset_index(drop=True)
+        formula = "y ~ x + z + (1 | group)"
+        return _with_groups(units, sample, formula, model.truths, model.family)
+
+    return scenario
+
+
+def _pisa(name: str) -> Callable[[Settings, Generator], Draw]:
+    """Whole schools of a real file, resampled. Every slope is a target."""
+
+    def scenario(settings: Settings, rng: Generator) -> Draw:
+        rows, formula, slopes = two_stages.population(name)
+        count = round(two_stages.SCHOOLS_DRAWN * settings.sample_size)
+        return _with_groups(rows, two_stages.by_school(rows, count, rng), formula, slopes)
+
+    return scenario
+
+
+def _with_groups(
+    population: pd.DataFrame,
+    sample: pd.DataFrame,
+    formula: str,
+    truths: dict[str, float],
+    family: str = "gaussian",
+) -> Draw:
+    (parameter, truth), *further = truths.items()
+    arguments = {"family": family, "group_weight": "group_w"}
+    model: dict[str, Any] = {"further": dict(further), "weight_model": "gamma"}
+    return Draw(population, sample, truth, parameter, formula, arguments, **model)
+
+
+GROUP_SCENARIOS = {
+    **{name: _in_groups(model) for name, model in two_stages.SIMULATED.items()},
+    **{name: _pisa(name) for name in two_stages.PISA},
+}
 REAL_SCENARIOS = {
     **{name: _real(model, surveys.by_row) for name, model in surveys.REGRESSIONS.items()},
     **{
@@ -288,6 +328,7 @@ SCENARIOS: dict[str, Callable[[Settings, Generator], Draw]] = {
     **{f"curved_{bend:g}": _curved(bend) for bend in (0.05, 0.1, 0.15)},
     **REAL_SCENARIOS,
     **FRESH_SCENARIOS,
+    **GROUP_SCENARIOS,
 }
 
 

@@ -92,6 +92,7 @@ _BESIDE_THE_SWEEP = (
 )
 _VARIANTS_IN_B = ("procedure_2_joint", "procedure_2_tempered", _PLAIN)
 _ON_SURVEYS = ("pseudo_mle", "jackknife", "smoothed", "auto")
+_WITH_GROUPS = ("unweighted", "pseudo_mle", "jackknife", "smoothed", "procedure_2", "auto")
 _WITHOUT_ORACLE = tuple(method for method in PAPER_METHODS if method != "oracle")
 
 # Each is stored in data/derived under its name. A new method goes last, so that checkpoints resume.
@@ -124,6 +125,7 @@ STUDIES = {
     "surveys": Study(dict.fromkeys(scenarios.REAL_SCENARIOS, _ON_SURVEYS), 500),
     # The first of the same samples. These methods are slower, and far from a close call.
     "surveys_paper": Study(dict.fromkeys(surveys.REGRESSIONS, (*_WITHOUT_ORACLE, _PLAIN)), 100),
+    "multilevel": Study(dict.fromkeys(scenarios.GROUP_SCENARIOS, _WITH_GROUPS), 500),
 }
 
 

@@ -1,0 +1,40 @@
+"""Each sampled group's effects: their mean and SD, given its rows and the fitted model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lib.core.linear import Array
+from lib.multilevel.equation import Equation
+from lib.multilevel.estimates import estimates
+from lib.multilevel.sample import GroupedSample
+
+
+def group_effects(
+    sample: GroupedSample, alpha: Array, covariance: Array, tilted: bool
+) -> tuple[Array, Array]:
+    """Means and SDs, a row for each group. The SDs allow for the doubt about α.
+
+    Whatever the fit's scaling, a group counts as its effective number of rows: that is how much
+    its weighted mean knows.
+    """
+    fits = estimates(sample)
+    rows = fits.rows
+    if tilted and fits.units_differ:
+        rows = fits.tilt[0].equation.rows
+    equation = Equation(replace(rows.scaled("effective"), w=np.ones(len(rows.w))))
+    back = sample.whitened_z[1]
+
+    def moments(at: Array) -> tuple[Array, Array]:
+        point = equation.point_of(sample.admissible(at))
+        means, spreads = zip(*(part.effects(point) for part in equation.parts), strict=True)
+        variances = np.einsum("ab,bcm,ac->ma", back, np.concatenate(spreads, axis=-1), back)
+        return (back @ np.hstack(means)).T, variances
+
+    # To second order, from one SD either way along each axis of α's posterior.
+    mean, variance = moments(alpha)
+    total, (values, vectors) = variance.copy(), np.linalg.eigh(covariance)
+    for step in (vectors * np.sqrt(np.maximum(values, 0))).T:
+        for moved, spread in (moments(alpha + step), moments(alpha - step)):
+            total += ((moved - mean) ** 2 + spread - variance) / 2
+    return mean, np.sqrt(np.maximum(total, variance))
