@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lib.core.linear import Array
+from lib.core.linear import Array, square_root
 from lib.multilevel.equation import Equation
 from lib.multilevel.estimates import estimates
 from lib.multilevel.sample import GroupedSample
@@ -33,8 +33,8 @@ def group_effects(
 
     # To second order, from one SD either way along each axis of α's posterior.
     mean, variance = moments(alpha)
-    total, (values, vectors) = variance.copy(), np.linalg.eigh(covariance)
-    for step in (vectors * np.sqrt(np.maximum(values, 0))).T:
+    total = variance.copy()
+    for step in square_root(covariance).T:
         for moved, spread in (moments(alpha + step), moments(alpha - step)):
             total += ((moved - mean) ** 2 + spread - variance) / 2
     return mean, np.sqrt(np.maximum(total, variance))

@@ -69,6 +69,7 @@ class Estimates:
             root = Equation(rows).solve(near, ROUGH)
             alpha = alpha + sign * root.alpha
             influence = influence + sign * group_sums(root.influence, pairs.group, count)
+            del root  # it holds more than the data do
         noise = np.bincount(pairs.group, (pairs.weighted.w / pairs.even.w) ** 2)
         return self.jackknife.estimate(alpha, influence, noise / np.bincount(pairs.group))
 

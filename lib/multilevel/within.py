@@ -13,8 +13,8 @@ from lib.core.linear import Array, Derivatives, maximize
 from lib.methods.smoothed import RIDGE
 from lib.multilevel.rows import Rows
 
-MOST_PARTNERS, FEWEST_PARTNERS = 4, 2  # on each side of a row; 4 make all pairs of up to 9 rows
-ENOUGH_PAIRS = 100_000
+MOST_PARTNERS = 4  # on each side of a row; 4 make all pairs of up to 9 rows
+ENOUGH_PAIRS = 100_000  # a larger file gives each row fewer partners
 BIAS_RANGE = (0.25, 0.75)  # of `feared_bias`: below it harmless, and above it serious
 
 
@@ -101,7 +101,7 @@ def _partners(rows: Rows) -> tuple[Codes, Codes, Codes]:
     seated = np.argsort(group + lots)
 
     size, seat = rows.sizes[group, None], (np.arange(count) - rows.starts[group])[:, None]
-    steps = 1 + np.arange(np.clip(ENOUGH_PAIRS // count, FEWEST_PARTNERS, MOST_PARTNERS))
+    steps = 1 + np.arange(np.clip(ENOUGH_PAIRS // count, 1, MOST_PARTNERS))
     opposite = (2 * steps == size) & (seat < steps)  # such a pair would be met from both ends
     first, step = np.nonzero((2 * steps < size) | opposite | (steps * size == 1))
     second = rows.starts[group[first]] + (seat[first, 0] + steps[step]) % size[first, 0]
