@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 FIGURES_VARIABLE = "SVYBAYES_FIGURES"  # set by `svybayes build`
 LOOK_ALIKE = "SIMULATED LOOK-ALIKE, not the Workforce data"
 FIGURE_SIZE = (6.0, 3.6)  # inches; any wider, and its letters are too small on a phone
+TROUBLE = {"failures": "failed", "unconverged": "did not converge"}
 LATEX_SYMBOLS = {"σ²": r"$\sigma^2$", "±": r"$\pm$", "−": "$-$"}
 
 
@@ -150,11 +151,14 @@ class Notebook:
         for name, form in forms.items():
             pairs = summary[[name, f"{name}_mcse"]].to_numpy()
             shown[name] = [f"{value:{form}} ± {error:{form}}" for value, error in pairs]
-        trouble = summary[["failures", "unconverged"]]
         caption += " After ± comes the Monte Carlo error."
-        if not trouble.any(axis=None):
+        if not summary[list(TROUBLE)].any(axis=None):
             caption += " Every fit converged."
-        shown = shown.join(trouble.loc[:, trouble.any()])
+        for name, fate in TROUBLE.items():
+            if summary[name].nunique() > 1:
+                shown[name] = summary[name]
+            elif count := summary[name].max():  # a column of one number would crowd a phone
+                caption += f" In each row, {count:,.0f} of the fits {fate}."
         self.table(shown.rename_axis(index=[None] * shown.index.nlevels), caption)
 
     def ratios(self, table: pd.DataFrame, caption: str) -> None:

@@ -5,7 +5,8 @@
     python tests/compendium/rerun.py 05 -p replicates 20
 
 Each run is of the student's copy. Then each exercise is tried with its start, its solution and its
-mistakes. Figures are computed but not rendered. Nothing is written.
+mistakes. Figures are computed but not rendered, and stored studies are taken on trust. Nothing is
+written.
 """
 
 import argparse
@@ -22,7 +23,13 @@ from lib.compendium import build
 from lib.compendium.exercises import exercises, tags
 
 NOTEBOOKS = datasets.compendium_root() / "notebooks"
-NO_RENDERING = 'from lib.compendium import pictures as _p\n_p.rendered = lambda *_: b""'
+# What no seed changes, and nbval has seen: the pictures' bytes, and the audit of a stored study.
+SHORT_CUTS = """\
+import lib.compendium.pictures, lib.simulation
+lib.compendium.pictures.rendered = lambda *_: b""
+_stored = lib.simulation.stored_or_fresh
+lib.simulation.stored_or_fresh = lambda *args, **how: _stored(*args, **how | {"recheck": 0})
+"""
 # Each attempt starts from the variables that a student has, and so not from another's solution.
 ATTEMPT = """\
 _variables = dict(globals())
@@ -58,7 +65,7 @@ def rerun(script, parameters):
     """The executed notebook. Raises if an assert of the lesson fails, or a check misjudges."""
     trials = [code for found in exercises(jupytext.read(script).cells) for code in attempts(found)]
     notebook = build.for_students(jupytext.read(script))
-    notebook.cells = [new_code_cell(NO_RENDERING), *notebook.cells, *map(new_code_cell, trials)]
+    notebook.cells = [new_code_cell(SHORT_CUTS), *notebook.cells, *map(new_code_cell, trials)]
     return build.execute(notebook, parameters)
 
 

@@ -101,6 +101,25 @@ def test_answers_of_each_form(wanted, given, kind):
     assert judge(Exercise(1, [cell]), {"answer": given}, {}, 1e-3, 0).kind == kind
 
 
+@pytest.mark.parametrize(
+    ("failures", "in_table", "in_caption"),
+    [
+        ([0, 0], False, "Every fit converged"),
+        ([2, 2], False, "2 of the fits failed"),
+        ([0, 2], True, ""),
+    ],
+)
+def test_a_study_counts_its_failures_in_the_table_or_its_caption(
+    shown, failures, in_table, in_caption
+):
+    columns = [name + end for name in ("bias", "rmse", "coverage") for end in ("", "_mcse")]
+    summary = pd.DataFrame(0.5, ["ht_llb", "dml_bayes"], columns)
+    Notebook({}).study(summary.assign(failures=failures, unconverged=0), "A caption.")
+    table, caption = shown
+    assert ("failures" in table["text/plain"]) == in_table and in_caption in caption.data
+    assert ("converge" in caption.data) == (not any(failures))
+
+
 def draw(height):
     figure, axes = plt.subplots(figsize=(1, 1))
     axes.set_facecolor(str(height))
