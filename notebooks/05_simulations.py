@@ -57,9 +57,9 @@ study = replace(study, phi=phi or None)
 # ## The plan, before any result
 #
 # - **Aim.** To compare the methods when the weight model is right, and when it is badly wrong.
-# - **Data.** The energy survey under Scenarios A and B, written out below.
+# - **Data.** The energy survey under Scenario A, where it is right, and Scenario B.
 # - **Target.** The region's slope, which is 1.
-# - **Methods.** All see the same samples, so differences between them are not luck of the draw.
+# - **Methods.** All see the same samples, so much of the luck of the draw cancels between them.
 # - **Measures.** Bias, RMSE, and the coverage and length of 95% intervals, each with its Monte
 #   Carlo error.
 
@@ -187,10 +187,10 @@ for name, design in DESIGNS.items():
 # that the code still gives them. Otherwise it simulates. Unconverged fits stay in every measure,
 # and a failed fit counts as an interval that missed.
 #
-# The paper's nine methods include its own algorithm for DML-Bayes, which we label *plain*. It makes
-# one split, which is one random deal of the buildings into folds. Beside it we show the library's
-# default. As notebook 4 explained, that averages over several splits, and shades the factor by
-# lowering its smallest values.
+# The tables have ten rows, because DML-Bayes appears twice. *DML-Bayes, plain* is the paper's own
+# algorithm. It deals the buildings into folds once, which is one *split*. *DML-Bayes* alone is the
+# library's default. As notebook 4 explained, that averages over several splits, and *shades* the
+# factor by lowering its smallest values.
 
 # %%
 rows, origin = stored_or_fresh(study, ["simulation", "variants"], workers, recheck=1)
@@ -343,6 +343,11 @@ def span(values, form):
     return " to ".join(dict.fromkeys(f"{end:{form}}" for end in (values.min(), values.max())))
 
 
+def precision(cells):
+    return f"They are {span(cells.length, '.3f')} long, and the RMSE is {span(cells.rmse, '.3f')}."
+
+
+ENOUGH = 50  # with fewer replicates, the Monte Carlo errors are themselves too rough to judge by
 for name, cells in summary.query("method != 'oracle'").groupby("scenario", sort=False):
     is_biased = (cells.bias**2 > cells.rmse**2 / 2) & (cells.bias.abs() > 3 * cells.bias_mcse)
     is_honest = cells.coverage >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / replicates)
@@ -353,17 +358,20 @@ for name, cells in summary.query("method != 'oracle'").groupby("scenario", sort=
     if len(short):
         sentences += [
             f"""The intervals of {spoken(short.method)} cover only {span(short.coverage, ".0%")}
-            of the time."""
+            of the time. {precision(short)}"""
         ]
     if len(good):
         sentences += [
-            f"""In {replicates} replicates we find no fault with {spoken(good.method)}. The RMSE
-            there is {span(good.rmse, ".3f")}, and the intervals' length is
-            {span(good.length, ".3f")}."""
+            f"""As far as {replicates} replicates can tell, the intervals of {spoken(good.method)}
+            keep their promise. {precision(good)}"""
         ]
+    if replicates < ENOUGH:
+        sentences[1:] = [f"These are too few replicates to judge the intervals. {precision(cells)}"]
     say(" ".join(sentences))
 
-if len(discrepancies):
+if replicates < ENOUGH:
+    say(f"**Is the paper reproduced?** It takes at least {ENOUGH} replicates to say.")
+elif len(discrepancies):
     share = 1 - far.mean(axis=None)
     verdict = "Yes" if share == 1 else "Mostly" if share > 0.75 else "Only in part"
     differing = far[far.any(axis=1)].reset_index().groupby("scenario", sort=False)["method"]

@@ -43,7 +43,7 @@ if splits < 2:
 data = notebook.workforce()
 real = not notebook.is_look_alike  # only the real rows are compared with the paper
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # ## The data
 #
 # The Workforce data are Table 6.3 of [Fuller (2009)](../docs/bibliography.md#fuller-2009), as the R
@@ -125,9 +125,10 @@ print(f"effective size under w: {effective_size(w):.0f} of {len(w)}")
 print(f"under w × pi_tilde: {effective_size(w * pi_tilde):.0f}")
 assert gamma[2] < -2 * glm.bse[2] and effective_size(w * pi_tilde) > effective_size(w)
 
-# %% [markdown]
-# So $\gamma_2$ lies more than two standard errors below zero, and the design is informative. The
-# factor wins back part of the sample that the weights waste. A picture shows why it is only a part.
+# %% [markdown] tags=["slide"]
+# The fitted $\gamma_2$ lies more than two standard errors below zero, so the design is informative.
+# The factor wins back part of the sample that the weights waste. A picture shows why it is only a
+# part.
 
 # %% tags=["hide-input", "slide"]
 fig, ax = plt.subplots(figsize=(6, 3.4))
@@ -141,7 +142,7 @@ notebook.figure(fig, "06_weight_model", caption)
 # %% [markdown] tags=["slide"]
 # ## Both procedures by hand
 #
-# Notebook 2 showed what this $\tilde\pi$ does to a normal density. It moves the mean, and changes
+# Equation (2f) says what this $\tilde\pi$ does to a normal density. It moves the mean, and changes
 # nothing else. So the sampled workplaces follow a line parallel to the population's:
 #
 # $$E_s(y \mid x) = \theta_0 + \theta_1 x - \gamma_2\sigma^2 .$$
@@ -319,8 +320,9 @@ head does not depend on size. The paper's DML-Bayes, with two folds, says {sharp
 ({default.lower:.2f} to {default.upper:.2f}).
 
 The handling of the weights moves the estimate by {span:.2f}, which is {span / safe.sd:.1f} times
-the pseudo-MLE's standard error. It also decides how sure we feel: the paper's DML-Bayes reports an
-SD that is {sharp.sd / safe.sd:.0%} of that standard error.""")
+the pseudo-MLE's standard error. It also decides how sure we feel. With our one split, the paper's
+DML-Bayes reports an SD that is {sharp.sd / safe.sd:.0%} of that standard error. The library's
+default reports {default.sd / safe.sd:.0%}.""")
 
 # %% [markdown]
 # ## Limits

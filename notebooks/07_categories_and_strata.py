@@ -77,10 +77,15 @@ notebook.table(strata, "The weights in each stratum. Their ranges make the bands
 # ## Shares, by hand
 #
 # What share of all workplaces are small? Let a share $\theta_c$ of the population fall in category
-# $c$. By the tilt (2a), its share of the *sample* is proportional to $\theta_c \tilde\pi_c$. By
-# (1b), $\tilde\pi_c$ is one over its mean weight. Run that backwards, and
+# $c$. By the tilt (2a), its share of the *sample* is proportional to $\theta_c$ times its chance of
+# selection. By (1b), that chance is one over its mean weight. Run that backwards, and
 #
-# $$\theta_c \propto \text{sample share} \times \text{mean weight}. \tag{7a}$$
+# $$
+# \begin{aligned}
+# \theta_c \propto {} & \text{sample share} \\
+# & \times \text{mean weight}.
+# \end{aligned} \tag{7a}
+# $$
 
 # %% [markdown]
 # We make three categories of reported employment, and scale the three products to add up to one.
@@ -105,14 +110,16 @@ caption = """Small is under 10 employees, and large is 50 or more. Each sampled 
 stands for many others, so they are a minority of the sample and most of the population."""
 notebook.figure(fig, "07_shares", caption)
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # We gave each category a free mean weight, and assumed nothing else. That is called the
 # **saturated** weight model, and its shares are those of plain weighting.
 #
 # The paper's Procedure I instead gives each category a beta-prime density, with its own $\mu$ and
 # $\phi$, and puts that density's mean into (7a). The paper warns that this mean is wrong if the
-# density has the wrong *shape*. We try both models with both procedures. (Here `fit` is `lib.fit`
-# on the Workforce data.)
+# density has the wrong *shape*. We try both models with both procedures.
+
+# %% [markdown]
+# Here `fit` is `lib.fit` on the Workforce data.
 
 # %%
 shares = {
@@ -132,7 +139,7 @@ caption = "Two procedures, with two weight models each. The dashed line is our s
 caption += f"The fit of {stuck} did not converge." if stuck else "Every fit converged."
 notebook.figure(fig, "07_small_share", caption)
 
-# %% tags=["hide-input", "nbval-ignore-output"]
+# %% tags=["hide-input", "nbval-ignore-output", "slide"]
 safe, shaped = small["procedure_1_saturated"], small["procedure_1_beta_prime"]
 is_wide = shaped.upper - shaped.lower > 2 * (safe.upper - safe.lower)
 if is_wide or not safe.lower < shaped.estimate < safe.upper:
@@ -201,8 +208,8 @@ density = sum(np.sum(assigned == h) * part.pdf(grid) for h, part in enumerate(co
 ax.plot(grid, density * grid * np.log(edges[1] / edges[0]), "k", lw=1.2, label="fitted mixture")
 ax.set(xscale="log", xlabel="design weight", ylabel="workplaces")
 ax.legend(loc="upper right")
-caption = """The mixture (black) was fitted without the column of strata. The colours show what
-that column says."""
+caption = """A mixture of three densities (black), fitted without the column of strata. The colours
+show what that column says."""
 notebook.figure(fig, "07_mixture", caption)
 
 # %% [markdown]
@@ -272,6 +279,9 @@ say(f"""Plain weighting removes the bias without knowing the strata, so finding 
 # With `strata=`, the library's bootstrap reweights within each stratum. With `fpc=`, the column of
 # the strata's population sizes, it also makes the correction. The paper could do neither, and it
 # wonders whether that is why its DML-Bayes interval is so short. We can look.
+#
+# Do not expect much for a slope. Fixing a stratum's count helps only if that whole stratum pulls
+# the slope one way. If none does, an estimated SD may even rise a little.
 #
 # As in notebook 6, *plain* is the paper's algorithm. It makes one split, which is one random deal
 # of the workplaces into folds. The library's default averages over many splits, and shades the

@@ -192,7 +192,7 @@ notebook.table(100 * beside(difference, effect), "Women less men, in percentage 
 # An average can hide opposite signs. So let us set everyone's age as well as their sex. That gives
 # a margin for each age and sex. With `by="age"`, it also gives the effect of sex at each age.
 
-# %% tags=["slide"]
+# %%
 by_age = posterior.margins(["age", "female"])
 effects = posterior.effects("female", by="age").droplevel("effect")
 
@@ -244,7 +244,8 @@ print("library  F = {statistic:.1f} on {df} and {ddf:.0f} df, p = {p_value:.3f}"
 # themselves, and allows for few PSUs in the F distribution instead. Its second number of degrees of
 # freedom is below notebook 8's 16, because a whole covariance matrix is harder to estimate from few
 # PSUs than one variance is.
-#
+
+# %% [markdown] tags=["slide"]
 # ## The people who were not measured
 #
 # Some people have no cholesterol reading. **Multiple imputation** fills the holes with random
