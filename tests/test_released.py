@@ -17,6 +17,7 @@ from IPython.display import display
 import lib
 from lib.methods.options import Options
 from lib.prepare import prepare
+from lib.simulation import stored_or_fresh
 
 TESTS = Path(__file__).parent
 RELEASES = {
@@ -114,6 +115,12 @@ def test_a_random_call_gives_nearly_what_it_gave(call, answer):
             assert today[part] == stored, part
 
 
+def without_audit(*arguments, **keywords):
+    """Today's lessons refit the first replicates of the same stored studies, under nbval."""
+    signature = inspect.signature(stored_or_fresh)
+    return stored_or_fresh(**signature.bind(*arguments, **keywords).arguments | {"recheck": 0})
+
+
 def released_script(commit, name):
     command = ["git", "-C", TESTS.parent, "show", f"{commit}:notebooks/{name}.py"]
     shown = subprocess.run(command, capture_output=True)
@@ -140,6 +147,7 @@ def test_the_released_notebook_runs(commit, name, tmp_path, monkeypatch):
     exec(parameters.source, namespace := {"__name__": "__main__", "display": display})
     namespace |= {key: min(most, namespace[key]) for key, most in SMALL.items() if key in namespace}
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(lib.simulation, "stored_or_fresh", without_audit)
     plt.switch_backend("agg")
     with plt.rc_context():
         for number, cell in enumerate(cells, 2):
