@@ -148,7 +148,7 @@ class Posterior:
 
         It gets them by name, and returns a number, or several in a dict, Series or list.
         """
-        rows = parameters.derive(self._law, self.draws, function, level)
+        rows = parameters.derive(self._law, self.draws, self._links, function, level)
         if self._errorless:
             gradient = parameters.gradients(self._law, self.draws.columns, function)[1]
             rows = self._fits[0].marked(rows, gradient)

@@ -32,6 +32,8 @@ replicate_weights: list[str] = []  # their columns, or a pattern such as repw*
 replicate_type: str = ""  # brr, fay, sdr (as in the ACS), jackknife (JK1), jk2 or bootstrap
 replicate_scale: list[float] = []  # instead, the variance multiplier: one, or one a replicate
 fay: str = ""  # Fay's coefficient, such as 0.5
+group_weight: str = ""  # for a formula with (1 | school): the column of groups' weights, or 1
+scaling: str = ""  # of the weights within groups: size (the default), effective or none
 imputation: str = ""  # the column that numbers stacked imputations; 0 is left out
 plausible_values: list[str] = []  # or columns, such as PV*MATH, that take turns as the outcome
 seed: int = 1  # the same seed gives the same report
@@ -52,7 +54,7 @@ figure_dir: str = ""  # folder to save figures in; empty for none
 from importlib.metadata import version
 
 from lib.compendium.notebook import Notebook
-from lib.report import details, opening
+from lib.report import details, groups, opening
 from lib.report import files as report_files
 from lib.report import fits as report_fits
 from lib.report import page as report_page
@@ -79,6 +81,7 @@ variables = opening.adjusted(posterior, survey.samples)
 page.heading("The answer")
 opening.findings(page, analysis, variables)
 opening.model_table(page, analysis)
+groups.share(page, analysis)
 page.text(survey.joined)
 
 # %%
@@ -86,6 +89,7 @@ opening.parameters(page, analysis)
 
 # %%
 opening.adjusted_means(page, analysis, variables)
+groups.effects(page, analysis)
 
 # %% tags=["answer"]
 page.heading("Compared with plain weighting")

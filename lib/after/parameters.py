@@ -73,7 +73,9 @@ def gradients(law: Law, names: Any, function: Callable[..., Any]) -> tuple[Array
     return near[0], (up - down).T / (2 * size + TINY)
 
 
-def derive(law: Law, draws: pd.DataFrame, function: Any, level: float) -> pd.DataFrame:
+def derive(
+    law: Law, draws: pd.DataFrame, links: Sequence[str], function: Any, level: float
+) -> pd.DataFrame:
     """A function's posterior. Where the parameters' is exact, Monte Carlo noise is kept out."""
     if not callable(function):
         raise InputError("derive needs a function, as in derive(lambda p: p['a'] - p['b']).")
@@ -94,7 +96,9 @@ def derive(law: Law, draws: pd.DataFrame, function: Any, level: float) -> pd.Dat
                 ordered = values[k, np.argsort(draws.to_numpy() @ gradient)]
                 if np.all(np.diff(ordered) >= -1e-9 * errors[k]):  # it rises with one sum
                     reach = t[k] * law.covariance @ gradient / errors[k]
-                    points = law.centre + np.outer([-1, 1], reach)
+                    steps = np.outer([-1, 1], reach)
+                    bounded = moved(law.centre, steps, "variance")
+                    points = np.where(np.array(links) == "variance", bounded, law.centre + steps)
                     ends = _values_at(function, points, draws.columns).iloc[:, k].to_numpy()
                     if np.all(np.abs(ends - table[2:, k]) < 0.25 * t[k] * errors[k]):
                         table[2:, k] = ends

@@ -136,9 +136,9 @@ def _account(
     whole, jackknife = float(np.mean(ours / usual)), float(np.mean(honest / usual))
     gain = f"The intervals are on average {change_from(whole, f'those of {STANDARD}')}."
     if whole >= 1 + SAME and jackknife >= whole / jackknife:
-        gain += " Its errors tend to be too small when a few groups decide a coefficient."
+        gain += " Those tend to be too short when a few groups decide a coefficient."
     elif whole >= 1 + SAME and corrected:
-        gain += " That is the price of removing its bias."
+        gain += " That is the price of removing the bias."
     elif whole >= 1 + SAME:
         gain += " The other fits may be biased, which adds more doubt than they remove."
     said = ["The answer starts from the standard weighted fit, with jackknife errors.", *reasons]

@@ -7,7 +7,7 @@ from lib.methods.lengths import change_from
 from lib.parts import Replicated, Stratified
 from lib.plots import label, residual_panels
 from lib.posterior import Posterior
-from lib.report import coefficients, figures
+from lib.report import coefficients, figures, groups
 from lib.report.fits import Analysis
 from lib.report.page import Page, rounded
 from lib.report.words import capital, joined
@@ -30,6 +30,7 @@ DROPPED = {
     "zero_weight": "dropped: weight of zero",
     "missing": "dropped: a missing value",
 }
+PLAIN = "Plain weighting gives the estimates and standard errors of R's svyglm or Stata's svy."
 FAILED = {"message": "The test could not be run, because the automatic choice failed."}
 
 
@@ -48,6 +49,7 @@ def method(page: Page, analysis: Analysis) -> None:
             "which is sharpest but needs the whole model to be right."
         ),
     }
+    meanings |= groups.MEANINGS
     explained = [meaning for term, meaning in meanings.items() if term.lower() in reason.lower()]
     if "automatic choice failed" in reason:
         explained = [f"{name}: {METHODS[chosen]}"]
@@ -75,12 +77,12 @@ def plain_weighting(page: Page, analysis: Analysis) -> None:
     pooled = "Pooled, its" if analysis.of_first else "Its"
     usual = "plain weighting's"
     page.text(
-        "Plain weighting gives the estimates and standard errors of R's svyglm or Stata's svy.",
+        groups.PLAIN if analysis.has_groups else PLAIN,
         "The answer has the same estimates."
         if gaps.max() < 0.005
         else f"The answer is at most {gaps.max():.2f} standard errors away from it{widest}.",
         "" if is_said else f"{pooled} intervals are {change_from(ratio, usual)} on average.",
-        _why(analysis),
+        "" if analysis.has_groups else _why(analysis),
     )
 
 
@@ -88,16 +90,16 @@ def side_by_side(page: Page, analysis: Analysis) -> None:
     words = analysis.words
     if analysis.plain is None or not analysis.sample.model.terms:
         return
-    summaries, groups = (analysis.posterior.summary(), analysis.plain.summary()), []
+    summaries, terms = (analysis.posterior.summary(), analysis.plain.summary()), []
     for category, start in coefficients.prefixes(words).items():
         for term in coefficients.terms(words):
             rows = [
                 [level, *(coefficients.cell(words, table, start + column) for table in summaries)]
                 for column, level in term.rows.items()
             ]
-            groups.append((term.title, category, rows))
+            terms.append((term.title, category, rows))
     page.fold("The model's table, both ways")
-    page.grouped(["", "the answer", "plain weighting"], groups)
+    page.grouped(["", "the answer", "plain weighting"], terms)
 
 
 def _why(analysis: Analysis) -> str:
@@ -124,6 +126,9 @@ def _why(analysis: Analysis) -> str:
 
 
 def model_check(page: Page, analysis: Analysis) -> None:
+    if analysis.has_groups:
+        page.text(groups.NO_CHECK)
+        return
     check, sample = analysis.found.get("model_check", FAILED), analysis.sample
     thinned = check.get("rows", sample.n) < sample.n
     page.text(
@@ -179,6 +184,12 @@ def weights(page: Page, analysis: Analysis) -> None:
         f"For a weighted mean, the {analysis.sample.n:,} rows are worth about",
         f"{found['effective_sample_size']:,.0f} of equal weight (Kish's effective sample size).",
     )
+    if of_groups := analysis.found.get("group_weights"):
+        page.text(
+            f"The {analysis.found['groups']:,} groups are worth about",
+            f"{of_groups['effective_sample_size']:,.0f} of equal weight.",
+        )
+        return
     units = pd.DataFrame(found["most_influential"]).set_index("row").rename_axis(None)
     shifts = {
         "parameter": units["parameter"],
@@ -201,7 +212,8 @@ def all_methods(
     every, found = analysis.posterior.draws.columns, analysis.found
     parameters = [name for name in every if not analysis.words.rests_on_few(name)] or list(every)
     page.fold(f"The same model by {len(fits)} methods")
-    page.points("", [(f"{label(name)}.", METHODS[name]) for name in fits])
+    meanings = METHODS | (groups.METHODS if analysis.has_groups else {})
+    page.points("", [(f"{label(name)}.", meanings[name]) for name in fits])
     if isinstance(analysis.sample.design, Stratified) and "procedure_1" in fits:
         page.text("Procedure I and LN&S use neither strata nor a finite-population correction.")
     if found.get("model_check", {}).get("rejected"):

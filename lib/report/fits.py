@@ -10,6 +10,7 @@ from lib import fitting
 from lib.core.sample import Sample
 from lib.errors import FitError, InputError
 from lib.methods.options import Options
+from lib.multilevel.sample import GroupedSample
 from lib.posterior import Posterior, pool
 from lib.report.next_formula import next_formula
 from lib.report.settings import Settings, Survey
@@ -43,6 +44,10 @@ class Analysis:
         return _first_diagnostics(self.posterior)
 
     @property
+    def has_groups(self) -> bool:
+        return isinstance(self.sample, GroupedSample)
+
+    @property
     def of_first(self) -> str:
         return "This is for the first imputation." * (len(self.survey.samples) > 1)
 
@@ -63,10 +68,14 @@ def _fit(samples: Sequence[Sample], method: str, options: Options) -> Posterior:
     return posterior
 
 
+def _applicable(sample: Sample, *methods: str) -> list[str]:
+    return [m for m in methods if m in fitting.WITH_GROUPS or not isinstance(sample, GroupedSample)]
+
+
 def answer(sample: Sample, options: Options, *imputed: Sample) -> Posterior:
     """`auto`, pooled over any further imputations; failing that, a design-based method."""
     failures = []
-    for method in ("auto", "jackknife", "ht_llb"):
+    for method in _applicable(sample, "auto", "jackknife", "ht_llb"):
         try:
             posterior = _fit([sample, *imputed], method, replace(options, check=method == "auto"))
         except InputError:
@@ -98,8 +107,9 @@ def compare(
 ) -> tuple[dict[str, Posterior], dict[str, str]]:
     """The methods that ran, and for the others why not."""
     fits, absent, samples = {}, {}, [sample, *imputed]
-    for method in (*EXACT, *BOOTSTRAPS, *CHAINS):
-        budget, fewest = BUDGETS.get(method, (float("inf"), 0))
+    for method in _applicable(sample, *EXACT, *BOOTSTRAPS, *CHAINS):
+        budgets = {} if isinstance(sample, GroupedSample) else BUDGETS  # with groups none resamples
+        budget, fewest = budgets.get(method, (float("inf"), 0))
         affordable = budget / (sample.n * sample.blocks.size * len(samples))
         too_wide = method in CHAINS and sample.blocks.size > MOST_CHAIN_PARAMETERS
         if method in ("procedure_1", "lns") and sample.design.is_clustered:

@@ -30,7 +30,8 @@ def lead(analysis: Analysis, population: str) -> str:
     """The prevalence or mean, and the rows and cases behind it."""
     words, samples, sample = analysis.words, analysis.survey.samples, analysis.sample
     shown = weighted = means.weighted_mean(samples)
-    if is_whole_answer := not sample.model.variables and sample.offset is None:
+    has_more = sample.model.variables or sample.offset is not None or analysis.has_groups
+    if is_whole_answer := not has_more:
         shown = analysis.posterior.margins().set_axis(weighted.index)
     first, rows = words.intervals(shown, "95% interval ").get(None), f"{sample.n:,} rows"
     total = np.mean([part.y.sum() for part in samples])

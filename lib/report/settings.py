@@ -107,6 +107,7 @@ def _survey(settings: Settings) -> Survey:
     columns = columns_needed(formula, model.get("variance"), model.get("domain"), names)
     columns = [name for name in columns if name != alias] + (plausible or [])
     columns += [model[role] for role in ("weight", "strata", "psu", "fpc") if role in model]
+    columns += {model.get("group_weight", "1")} - {"1"}  # that stands for equal weights
     if patterns := model.get("replicate_weights"):
         found = [[p] if p in names else replicate_columns(p, names) for p in patterns]
         model["replicate_weights"] = [name for matches in found for name in matches]

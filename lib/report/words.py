@@ -150,6 +150,7 @@ class Words:
         else:
             what = f"the {'log ' * (self.family == 'poisson')}{self.quantity()}"
         errors = "; sigma2 is the variance of the errors" * self.sample.is_plain_gaussian
+        errors += "; var and cov describe the groups' effects" * ("variance" in self.sample.links)
         return f"The parameters are those of {what}{errors}."
 
     def rests_on_few(self, parameter: str) -> bool:
