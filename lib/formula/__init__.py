@@ -6,7 +6,6 @@ are `FittedTerms`. The language is closed: docs/formulas.md lists all of it.
 
 from lib.formula.binding import variables
 from lib.formula.choices import recodes
-from lib.formula.columns import KEEP_CODES, column, numbers, refuse_rows
 from lib.formula.fitted import FittedTerms
 from lib.formula.frame import Frame, evaluate, refuse_undefined, select
 from lib.formula.scope import Remarks
@@ -15,14 +14,12 @@ from lib.formula.terms import Formula, columns_needed, has_groups, label, read_f
 from lib.formula.values import as_text, is_labels, levels_of, listed
 
 __all__ = [
-    "KEEP_CODES",
     "FittedTerms",
     "Formula",
     "Frame",
     "Node",
     "Remarks",
     "as_text",
-    "column",
     "columns_needed",
     "evaluate",
     "has_groups",
@@ -30,12 +27,10 @@ __all__ = [
     "label",
     "levels_of",
     "listed",
-    "numbers",
     "parse_formula",
     "read_formula",
     "read_terms",
     "recodes",
-    "refuse_rows",
     "refuse_undefined",
     "select",
     "variables",

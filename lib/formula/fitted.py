@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lib.columns import column, numbers, refuse_rows
 from lib.core.linear import Array
 from lib.errors import InputError, listing
 from lib.formula.choices import Variable, describe
-from lib.formula.columns import column, numbers, refuse_rows
 from lib.formula.evaluation import columns_read, is_missing, value_of
 from lib.formula.matrix import Layout
 from lib.formula.scope import Scope

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lib.columns import column, refuse_rows
 from lib.errors import InputError, listing
 from lib.formula.binding import read_expression, variables
 from lib.formula.categories import Coded
-from lib.formula.columns import column, refuse_rows
 from lib.formula.evaluation import is_missing, value_of
 from lib.formula.fitted import FittedTerms
 from lib.formula.matrix import Coding, Layout

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype, is_scalar
 
+from lib.columns import KEEP_CODES
 from lib.errors import InputError, listing, unknown
-from lib.formula.columns import KEEP_CODES
 from lib.formula.values import (
     TRUTH,
     date,

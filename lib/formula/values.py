@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_bool_dtype, is_list_like
 
+from lib.columns import KEEP_CODES, numbers
 from lib.errors import listing
-from lib.formula.columns import KEEP_CODES, numbers
 
 MOST_CODES = 12  # text with more distinct numbers than this is a column of numbers
 TRUTH = {"True": True, "TRUE": True, "False": False, "FALSE": False}

@@ -7,20 +7,12 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
+from lib.columns import column, numbers, refuse_rows
 from lib.core.design import Design
 from lib.core.linear import Array
 from lib.core.sample import SAME_WEIGHT, Columns, Sample
 from lib.errors import MAX_ROWS, InputError, SurveyWarning, unknown
-from lib.formula import (
-    FittedTerms,
-    Remarks,
-    column,
-    evaluate,
-    numbers,
-    read_formula,
-    refuse_rows,
-    select,
-)
+from lib.formula import FittedTerms, Remarks, evaluate, read_formula, select
 from lib.parts.designs import Stratified
 from lib.parts.families import FAMILIES
 from lib.prepare.design import Mask, replicate_columns, replicated, stratified

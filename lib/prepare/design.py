@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from lib.columns import column, numbers, refuse_rows
 from lib.core.design import Codes, Design
 from lib.core.linear import Array
 from lib.errors import InputError, listing, unknown
-from lib.formula import column, numbers, refuse_rows
 from lib.parts.designs import Stratified
 from lib.prepare.replicates import Mask, replicate_columns, replicated
 

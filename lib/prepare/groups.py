@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lib.columns import column, numbers
 from lib.core.design import Codes, Design
 from lib.core.linear import Array, triangle_of
 from lib.core.sample import Columns, Sample
 from lib.errors import InputError, listing, unknown
-from lib.formula import Formula, Node, column, numbers
+from lib.formula import Formula, Node
 from lib.multilevel.sample import SCALINGS, GroupedSample, Groups
 from lib.parts.designs import Stratified, group_sums
 from lib.prepare.design import Mask, stratified

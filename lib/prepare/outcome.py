@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lib.columns import KEEP_CODES, numbers, refuse_rows
 from lib.core.family import Family
 from lib.core.linear import Array
 from lib.errors import InputError, SurveyWarning, listing
 from lib.formula import (
-    KEEP_CODES,
     Frame,
     Node,
     as_text,
     is_labels,
     label,
     levels_of,
-    numbers,
-    refuse_rows,
     refuse_undefined,
     variables,
 )

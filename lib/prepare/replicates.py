@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lib.columns import column, numbers, refuse_rows
 from lib.core.design import Design
 from lib.core.linear import Array
 from lib.errors import InputError, SurveyWarning, listing, unknown
-from lib.formula import column, numbers, refuse_rows
 from lib.parts.designs import Replicated
 from lib.prepare.replicate_types import HADAMARD, checked_scales, type_named
 
