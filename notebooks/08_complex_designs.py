@@ -170,8 +170,7 @@ notebook.slider(draw_groups, sizes, "08_group_size", caption, label="group size"
 # then the usual estimate of the variance of their sum is
 #
 # $$\frac{n_h}{n_h - 1} \sum_j (T_j - \bar T)^2. \tag{8a}$$
-
-# %% [markdown]
+#
 # The strata are sampled independently, so their variances add up. The sum is the **design
 # variance**, and its root is the standard error.
 
@@ -201,8 +200,8 @@ notebook.figure(fig, "08_psu_totals", caption)
 # ## A bootstrap of PSUs
 #
 # Clustering changes none of this course's estimating equations. Only the bootstrap weights $g$ must
-# change. The natural idea, which Remark 2 proposes, is one Dirichlet weight for each PSU, shared by
-# its people. A draw then moves the estimate by $\sum g_j T_j$, and that sum ought to have the
+# change. The natural idea, which the paper proposes, is one Dirichlet weight for each PSU, shared
+# by its people. A draw then moves the estimate by $\sum g_j T_j$, and that sum ought to have the
 # design variance. Does it?
 
 # %% [markdown]
@@ -217,18 +216,21 @@ print(f"Dirichlet weights   {np.var(2 * rng.dirichlet([1, 1], 100_000) @ totals)
 print(f"double one, by coin {np.var(2 * rng.choice(totals, 100_000)):.0f}")
 
 # %% [markdown] tags=["slide"]
-# The Dirichlet weights give only a third of the variance, because they stay too close to equal. A
-# Dirichlet distribution has a **concentration** $\kappa$, and the smaller it is, the more unequal
-# the weights. So far we have used the *flat* one, $\kappa = 1$. The share of the design variance
-# that the bootstrap finds is
+# On two PSUs, Dirichlet weights give only a third of the variance, because they stay too close to
+# equal. A Dirichlet distribution has a **concentration** $\kappa$, and the smaller it is, the more
+# unequal the weights. So far we have used the *flat* one, $\kappa = 1$. The share of the design
+# variance that the bootstrap finds is
 #
 # $$\frac{n_h - 1}{n_h \kappa + 1}. \tag{8b}$$
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # With $\kappa = 1$ and many PSUs in a stratum, this share is close to one. Having many *strata*
 # does not help, since each of them loses the same share. The cure is to set (8b) equal to one,
-# which gives $\kappa = (n_h - 2)/n_h$. For two PSUs that is zero, and the Dirichlet becomes our
-# coin. Here are the flat and the cured weights on NHANES.
+# which gives $\kappa = (n_h - 2)/n_h$. For two PSUs that is zero, and the Dirichlet becomes a
+# coin that doubles one PSU and drops the other.
+
+# %% [markdown]
+# Here are the flat and the cured weights on NHANES.
 
 
 # %%

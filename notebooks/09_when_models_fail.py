@@ -71,7 +71,7 @@ slopes["dml_bayes_plain"] = slope(uneven.buildings, "dml_bayes", **PLAIN)
 slopes["dml_bayes"] = slope(uneven.buildings, "dml_bayes")
 
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "slide"]
 def misses(slopes):
     """A sentence on the intervals that do not hold the true slope."""
     count = sum(not row["lower"] < 1 < row["upper"] for row in slopes.values())
@@ -249,9 +249,10 @@ notebook.figure(fig, "09_residuals", caption)
 # ## Testing it
 #
 # The identity behind Procedure II is not special to the score. Take *any* function $u(x, y)$, and
-# let $E_q$ average over the model tilted by $q$. If the model is right, then
+# centre it as we centred the score: let $\bar u_i$ be its mean at $x_i$ under the model tilted by
+# $q$. If the model is right, then
 #
-# $$\sum_i w_i q_i \left\{ u_i - E_q[u \mid x_i] \right\} \tag{9b}$$
+# $$\sum_i w_i\, q_i\, (u_i - \bar u_i) \tag{9b}$$
 #
 # has mean zero. So choose $u$ to detect one kind of failure, and divide the sum by its standard
 # error. Beyond about ±2, the model is in doubt.
@@ -295,9 +296,9 @@ autos = {name: fit(energy_survey(seed, name, **sizes).buildings, "auto") for nam
 p_values = {POPULATIONS[k]: a.diagnostics["model_check"]["p_values"] for k, a in autos.items()}
 
 # %% tags=["hide-input", "slide"]
-caption = """The check's p-values. Only the first row's model is right. Among so many tests, a few
-small p-values are chance. One failure can also set off other tests, so where several are near
-zero, mend the leftmost first."""
+caption = """The check's p-values. Only the first row's model is right. Among 24 tests, a p-value
+of a few percent can be chance, so look for those that round to zero. One failure can set off other
+tests too. Where a row has several zeros, mend the leftmost first."""
 notebook.table(pd.DataFrame(p_values).T.rename(columns={"skewness": "skew"}), caption, digits=2)
 
 # %% [markdown] tags=["slide"]
@@ -334,8 +335,9 @@ fig, ax = plt.subplots(figsize=(6, 3.4))
 forest(ax, slopes, truth=1)
 ax.axhline(len(slopes) - 3.5, color="0.8", lw=1)
 ax.set(xlabel="slope, with its 95% interval", ylabel="method")
-caption = """The sample with unequal variance again. The dashed line is the truth, and the last
-three rows are the three ways out."""
+caption = """The sample with unequal variance again. The dashed line is the truth. The last three
+rows are the three ways out: plain weighting with the jackknife, a model for the variance, and
+`auto`."""
 notebook.figure(fig, "09_ways_out", caption)
 
 # %% [markdown]
@@ -392,15 +394,20 @@ show("coverage", list(HEADS), caption)
 caption = """RMSE over the pseudo-MLE's. On these populations, which tuned it, `auto` gives up part
 of the gain and escapes the disasters. The jackknife's RMSE is the pseudo-MLE's."""
 show("rmse", list(HEADS)[2:], caption)
-caption = """Length of the intervals over the pseudo-MLE's. Those are too short, so the jackknife's
-column shows what honest weighting costs. Even where DML-Bayes misses, its intervals give no
-warning. `auto` gains less in length than in RMSE."""
+caption = """Length of the intervals over the pseudo-MLE's. The pseudo-MLE's are mostly too short,
+so the jackknife's column shows what honest weighting costs. Even where DML-Bayes misses, its
+intervals give no warning. `auto`'s are shorter than the jackknife's. Against the pseudo-MLE it
+gains much less in length than in RMSE, and often loses."""
 show("length", list(HEADS)[1:], caption)
 
 # %% [markdown]
 # Skewness and heavy tails spare the slope here, because they spoil the centering about equally at
-# every $x$. Unequal variance and a curve bias it, but the check sees such gross cases. The danger
-# lies between "too small to matter" and "large enough to see". So we turn those two up from zero.
+# every $x$. The schools' slope is spared too, although their model is wrong. So a failed check
+# warns of a risk, and does not prove a bias.
+#
+# Unequal variance and a curve do bias the slope, but the check sees such gross cases. The danger
+# lies between "too small to matter" and "large enough to see". So we add eight populations, which
+# turn those two failures up from zero.
 
 # %% tags=["hide-input", "slide"]
 SWEEPS = {
