@@ -91,7 +91,7 @@ _BESIDE_THE_SWEEP = (
     *("five_covariates", "two_stage"),
 )
 _VARIANTS_IN_B = ("procedure_2_joint", "procedure_2_tempered", _PLAIN)
-_ON_SURVEYS = ("pseudo_mle", "jackknife", "smoothed", "auto")
+_ON_SURVEYS = ("pseudo_mle", "jackknife", "smoothed", "auto", "trimmed")
 _WITH_GROUPS = ("unweighted", "pseudo_mle", "jackknife", "smoothed", "procedure_2", "auto")
 _WITHOUT_ORACLE = tuple(method for method in PAPER_METHODS if method != "oracle")
 
@@ -122,7 +122,11 @@ STUDIES = {
         | dict.fromkeys(_BESIDE_THE_SWEEP, (*_CHOOSING, _PLAIN)),
         1000,
     ),
-    "surveys": Study(dict.fromkeys(scenarios.REAL_SCENARIOS, _ON_SURVEYS), 500),
+    "surveys": Study(
+        dict.fromkeys(scenarios.REAL_SCENARIOS, _ON_SURVEYS)
+        | dict.fromkeys(scenarios.FRESH_SCENARIOS, (*_ON_SURVEYS, _PLAIN, "dml_bayes")),
+        500,
+    ),
     # The first of the same samples. These methods are slower, and far from a close call.
     "surveys_paper": Study(dict.fromkeys(surveys.REGRESSIONS, (*_WITHOUT_ORACLE, _PLAIN)), 100),
     "multilevel": Study(dict.fromkeys(scenarios.GROUP_SCENARIOS, _WITH_GROUPS), 500),
