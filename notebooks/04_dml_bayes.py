@@ -245,9 +245,20 @@ g = rng.dirichlet(np.ones(len(w)), draws)  # a row for each draw
 moves = np.linalg.solve(np.tensordot(g, breads, 1), (g @ psi(estimate))[..., None])[..., 0]
 slopes = estimate[1] + moves[:, 1]  # equation (4b)
 
+# %% [markdown] tags=["slide"]
+# ## The five steps together
+#
+# This is the paper's **DML-Bayes**.
+#
+# 1. Deal the buildings into folds.
+# 2. Give each fold a factor that was learned from the others.
+# 3. Centre each building's score for its factor.
+# 4. Find the root of the weighted sum.
+# 5. For each posterior draw, reweight at random and take one step from the root.
+
 # %% [markdown]
-# Those five steps are the paper's **DML-Bayes**. Given our factor, the library must find the same
-# root, and the same spread up to Monte Carlo error.
+# Given our factor, the library must find the same root, and the same spread up to Monte Carlo
+# error.
 
 
 # %%
@@ -260,7 +271,7 @@ same = fit(survey.buildings, factor=lambda x, y: factor(y))
 assert np.isclose(same.diagnostics["sandwich"].estimate["area"], estimate[1], atol=1e-3)
 assert np.isclose(same.draws["area"].std(), slopes.std(), rtol=5 / np.sqrt(draws))
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # ## Two additions of ours
 #
 # Left to itself, `lib` adds two safeguards that are not in the paper.
@@ -271,7 +282,8 @@ assert np.isclose(same.draws["area"].std(), slopes.std(), rtol=5 / np.sqrt(draws
 #   heavily weighted building take over the fit, which is far worse. To **shade** the factor is to
 #   err on the safe side: `lib` lowers the smallest factors further. It also flattens a factor that
 #   fails to predict the weights of the held-out fold.
-#
+
+# %% [markdown]
 # The settings `splits=1, shade=False` turn both off. Throughout the course, **DML-Bayes, plain** is
 # the paper's own algorithm, and **DML-Bayes** alone has our additions.
 # [Notebook 13](13_checking_the_reproduction.ipynb) measures each of them.
@@ -305,7 +317,7 @@ notebook.table(pd.DataFrame(rows, same.summary().columns).T, caption)
 # > bound.
 
 # %% [markdown] tags=["slide"]
-# **Why any learner will do.** Look at one fold, and hold the others fixed. Its factor is now a
+# **The reason.** Look at one fold, and hold the others fixed. Its factor is now a
 # fixed function. So by Proposition 1 its terms have mean zero: *exactly* zero, however bad the fit.
 #
 # A bad fit can therefore add noise, but no bias.
@@ -355,7 +367,8 @@ fits, origin = stored_or_fresh(plan, ["simulation", "variants", "learners"], rec
 study = summarize(fits).set_index(["scenario", "method"])
 
 # %% tags=["hide-input", "slide"]
-notebook.study(study, f"The slope over {replicates} surveys of each kind. {origin}", length=True)
+caption = f"The slope over {replicates} surveys of each kind. The ripple is a useless learner."
+notebook.study(study, f"{caption} {origin}", length=True)
 
 # %% [markdown]
 # Read the ripple's rows beside HT-LLB's. A useless learner leaves the slope nearly unbiased, but it
@@ -369,7 +382,15 @@ notebook.study(study, f"The slope over {replicates} surveys of each kind. {origi
 # every $wq$ is one. The weights look perfectly tamed, but only because they are gone. As we saw in
 # notebook 3, that is Procedure I's equation, which needs the right factor.
 #
-# We try it in a very large survey of Scenario A with noisy weights, where a bias cannot hide.
+# We try it in a very large survey of Scenario A, where a bias cannot hide. To give the memorizer
+# some noise to memorize, let a random half of the light users be remote. A remote building has a
+# quarter of the usual probability, and so four times the weight.
+
+# %%
+large = energy_survey(seed, "A", sample_size=30_000, population_size=300_000).buildings
+coins = np.random.default_rng([seed, 1]).random((2, len(large)))
+chance = np.where((large.energy < 0) & (coins[0] < 0.5), 1 / 4, 1)
+large = large.assign(weight=large.weight / chance)[coins[1] < chance]
 
 
 # %%
@@ -382,7 +403,6 @@ class Memorizer:
         return self.w[self.tree.query(points)[1]]
 
 
-large = energy_survey(seed, "A", phi=30, sample_size=30_000, population_size=300_000).buildings
 seen = Memorizer().fit(large[["area", "energy"]], large.weight.to_numpy())
 own = fit(large, factor=lambda x, y: 1 / seen.predict(np.column_stack([x, y])), draws=20)
 crossed = fit(large, learner=Memorizer(), draws=20, **PLAIN)
@@ -392,13 +412,16 @@ memory = {"on its own data": own, "cross-fitted": crossed}
 memory = pd.concat({k: post.diagnostics["sandwich"].iloc[:2, :2] for k, post in memory.items()})
 memory.insert(0, "truth", [0.0, 1.0] * 2)
 memory = memory.rename(index={"Intercept": "θ₀", "area": "θ₁"})
-notebook.table(memory, f"The memorizer's intercept and slope in {len(large):,} buildings.")
+caption = f"""The intercept and slope in {len(large):,} buildings, with a learner that only
+memorizes the nearest building's weight."""
+notebook.table(memory, caption)
 off = ((memory.estimate - memory.truth) / memory.sd).abs().groupby(level=0, sort=False).max()
-verdict = np.where(off > 3, "more than noise explains", "within noise")
-say(f"""On its own data it is up to {off.iloc[0]:.0f} SDs off, which is {verdict[0]}. Cross-fitted,
-    it is up to {off.iloc[1]:.1f} SDs off, which is {verdict[1]}. But the slope's SD is then
-    {memory.sd.iloc[3] / memory.sd.iloc[1]:.1f} times as large, because a neighbour's noisy weight
-    is a poor factor. Cross-fitting buys an honest interval. Only a good learner buys a short one.
+verdict = np.where(off > 3, "more than noise usually explains", "within noise")
+say(f"""On its own data the memorizer is up to {off.iloc[0]:.0f} SDs off, which is {verdict[0]}.
+    Cross-fitted, it is up to {off.iloc[1]:.1f} SDs off, which is {verdict[1]}. The slope's SD is
+    then {memory.sd.iloc[3] / memory.sd.iloc[1]:.1f} times as large, because a neighbour's weight
+    cannot cancel a building's own noise. Cross-fitting buys an honest interval. Only a good learner
+    buys a short one.
 """)
 
 # %% tags=["hide-input", "slide"]
