@@ -208,7 +208,8 @@ for driver in ("area", "energy"):
     print(f"selected on {driver}: mean error {errors.mean():z.2f} ± {errors.sem():.2f}")
 
 # %% [markdown]
-# Both designs are unequal, but only selection on energy can move the errors' mean away from zero.
+# Both designs are unequal, but only selection on energy moves the errors' mean away from zero by
+# more than chance.
 #
 # ## Why weighting works
 #
@@ -223,12 +224,12 @@ for driver in ("area", "energy"):
 
 # %% [markdown] tags=["slide"]
 # Write $E_p$ for an average over the population, and $E$ for one over the coin tosses as well. The
-# **Horvitz-Thompson identity** says that, for any $u$,
+# **Horvitz-Thompson identity** says that, for any number $u$ that belongs to a building,
 #
 # $$E(I\,w\,u) = E_p(u). \tag{1a}$$
 #
-# Buildings outside the sample add zero to the left side. So, in words: *a weighted sum over the
-# sample estimates the plain sum over the population.*
+# Sampled buildings have $I = 1$. The others have $I = 0$, and add nothing to the left side. So, in
+# words: *a weighted sum over the sample estimates the plain sum over the population.*
 
 # %% [markdown]
 # Let us try $u = 1$, which counts the buildings, and also $u = y$ and $u = xy$. We sample our
@@ -274,7 +275,7 @@ notebook.table(totals.T, f"Sums of three choices of u, over {replicates} samples
 # $1/\bar\pi$, which then gives us $\bar\pi$.
 
 # %% [markdown] tags=["slide"]
-# The sample's weights reveal both:
+# So averages $E_s$ of the sample's weights reveal both:
 #
 # $$\tilde\pi(x, y) = \frac{1}{E_s(w \mid x, y)}, \tag{1b}$$
 #
@@ -319,7 +320,7 @@ notebook.figure(fig, "01_three_probabilities", caption)
 
 # %% [markdown] tags=["slide"]
 # With the whole population in hand, maximum likelihood would find the $\theta$ at which the scores
-# add up to zero. By (1a) the sample can estimate their sum, so we solve
+# $S_i$ add up to zero. By (1a) the sample can estimate their sum, so we solve
 #
 # $$\sum_i w_i\, S_i(\theta) = 0 \tag{1d}$$
 #

@@ -129,14 +129,15 @@ caption = """Move the steepness of selection. At 0 the chance is the same for al
 densities coincide. The steeper the curve, the further the sample moves toward the favoured side."""
 notebook.slider(show_tilt, np.arange(-4, 5), "02_tilt", caption, label="steepness β₂", start=2)
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # If we knew $\tilde\pi$, then (2a) would be our likelihood. But nobody tells us that curve, and the
 # outcomes alone cannot reveal it. They look much the same whether heavy users are common, or rare
 # but favoured.
 #
 # The weights can tell the two apart, because by (1b) their mean is $1/\tilde\pi$. So we need a
 # **weight model**: a density for $w$ among sampled units, given $x$ and $y$.
-#
+
+# %% [markdown]
 # ## From a beta probability to a beta-prime weight
 #
 # Among the region's buildings with the same $(x, y)$, let $\pi$ follow a beta distribution with
@@ -167,10 +168,12 @@ print(f"without the + 1 {1 + stats.betaprime((1 - mu) * phi, mu * phi).mean():.2
 # %% [markdown]
 # It is. Without the + 1 we get the region's mean weight. That is larger, because units with large
 # weights are seldom sampled.
-#
+
+# %% [markdown] tags=["slide"]
 # ## The joint likelihood
 #
-# It remains to say how $\mu$ depends on $x$ and $y$. Let its log odds be linear in both:
+# It remains to say how the mean probability $\mu$ depends on $x$ and $y$. Let its log odds be
+# linear in both:
 #
 # $$\operatorname{logit} \mu = \beta_0 + \beta_1 x + \beta_2 y. \tag{2b}$$
 #
@@ -374,7 +377,7 @@ unshifted = pd.DataFrame({"slope": gamma.draws["area"], "level": gamma.draws["In
 print(f"slope {unshifted.slope.mean():.2f}, unweighted {np.polyfit(x, y, 1)[0]:.2f}")
 assert (abs(unshifted.mean() - np.polyfit(x, y, 1)) < 4 * unshifted.sem()).all()
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # ## Why not just weight the likelihood?
 #
 # Procedure I took some work. A quicker idea is to raise each building's density to the power of its
@@ -385,7 +388,8 @@ assert (abs(unshifted.mean() - np.polyfit(x, y, 1)) < 4 * unshifted.sem()).all()
 #
 # Under a flat prior its peak is the pseudo-MLE, so it sits in the right place. Is its width right
 # too? To say, we need the pseudo-MLE's true variance.
-#
+
+# %% [markdown]
 # The pseudo-MLE is the root of the sum $\sum w_i S_i$ in (1d). At the true $\theta$, that sum
 # misses zero by chance. Call the variance of the miss $V$. Call the rate at which the sum falls, as
 # $\theta$ rises, $A$. To bring the sum back to zero, $\theta$ must move by the miss divided by $A$.
@@ -494,8 +498,8 @@ for axes, scenario in zip(panels, "AB", strict=True):
 panels[0].set(ylabel="actual probability, $1/w$")
 tenfold = {name: np.mean(abs(np.log10(fitted[name] / actual[name])) > 1) for name in "AB"}
 caption = f"""Under a good weight model the points follow the dashed line of equality. In A,
-{tenfold["A"]:.0%} of them are more than tenfold off. In B, {tenfold["B"]:.0%} are, because a plane
-cannot favour both ends of the cloud."""
+where the plane is true, {tenfold["A"]:.0%} of them are more than tenfold off. In B,
+{tenfold["B"]:.0%} are, because a plane cannot favour both ends of the cloud."""
 notebook.figure(fig, "02_weight_model_fit", caption)
 
 # %% [markdown]

@@ -143,7 +143,7 @@ def solve(factor, x, y, w):
     return found.x
 
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # ## Any factor will do
 #
 # > **Proposition 1.** Suppose that sampling is Poisson, the weights are the true inverse
@@ -153,7 +153,7 @@ def solve(factor, x, y, w):
 # > and the meat are positive definite.
 
 # %% [markdown] tags=["slide"]
-# **Why any factor will do.** There are two cancellations.
+# **The reason** is two cancellations.
 #
 # 1. The weight cancels the selection. By (1a), the sum in (3b) estimates the population's sum of
 #    $q\,r$.
