@@ -88,6 +88,15 @@ def test_no_sentence_disagrees_with_its_numbers_or_with_the_table(seed):
             assert is_small(p) == leaves_out(entries[0], family != "gaussian")
 
 
+@pytest.mark.parametrize("name", ["sex", "x"])
+def test_where_the_test_of_the_odds_and_the_interval_part_the_sentence_says_so(name):
+    data = survey(np.random.default_rng(0), "binomial")
+    analysis, found, said = reported(f"y ~ {name}", data, family="binomial")
+    assert "borderline" not in said[name]
+    found[0].p_value = 0.051 if leaves_out(said[name]) else 0.049
+    assert "borderline" in sentences.finding(analysis.words, found[0])
+
+
 def test_rounding_never_moves_a_number_across_its_threshold():
     assert leaves_out(interval({"estimate": 0.5, "lower": 0.0004, "upper": 1.0}))
     assert leaves_out(interval({"estimate": 1.5, "lower": 1.0004, "upper": 2.2}, null=1), 1)
