@@ -40,9 +40,8 @@ def pytest_collectstart(collector):
 
 def pytest_collection_modifyitems(items):
     for path in {item.path for item in items if item.path.suffix == ".ipynb"}:
-        if "notebook.workforce()" in path.read_text(encoding="utf-8") and why_not_there(
-            "Workforce"
-        ):
-            for item in items:
-                if item.path == path:
-                    item.add_marker(pytest.mark.skip(reason=why_not_there("Workforce")))
+        text = path.read_text(encoding="utf-8")
+        for call, name in {"notebook.workforce()": "Workforce", " pisa(": "PISA 2012"}.items():
+            if call in text and (reason := why_not_there(name)):
+                for item in (item for item in items if item.path == path):
+                    item.add_marker(pytest.mark.skip(reason=reason))

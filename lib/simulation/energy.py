@@ -4,14 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
 from lib.core.linear import Array
 from lib.errors import InputError
 from lib.simulation.scenarios import draw
+from lib.simulation.two_stages import TwoStages
 
 NAMES = {"x": "area", "y": "energy", "w": "weight"}
+OF_DISTRICTS = {"group": "district", "z": "cold", "group_w": "district_weight", "u": "effect"}
 
 
 @dataclass(frozen=True)
@@ -39,3 +42,17 @@ def energy_survey(seed: int | Generator, scenario: str = "A", **settings: Any) -
         lambda x, y: pi_tilde({"x": x}, y),
         lambda x, y: pi_bar({"x": x}, y),
     )
+
+
+def district_survey(
+    seed: int, districts: int = 1000, spread: float = 0.0
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Five buildings from each of about a fifth of the districts, and all of those districts' own.
+
+    `spread` is the slope in area of the log of the errors' SD.
+    """
+    if not 100 <= districts <= 100_000:
+        raise InputError(f"The region needs from 100 to 100,000 districts; got {districts}.")
+    units = TwoStages(spread=spread).drawn_groups(districts, np.random.default_rng(seed))
+    units = units.rename(columns=NAMES | OF_DISTRICTS)
+    return units[units["sampled"]].drop(columns=["sampled", "effect"]).reset_index(drop=True), units
