@@ -258,11 +258,13 @@ say(f"> {auto.diagnostics['reason']}")
 # One sample proves nothing. The **aim** of the study is to compare each method with plain weighting
 # on data that were not made to suit any of them. The **data** are resampled as above, from nine
 # files ([sources](../data/README.md)), and the **targets** are all the slopes.
-#
-# We chose the priors of `auto` while looking at five of these surveys, and at the populations of
-# notebook 9. Those five are the **tuning set**, and may flatter it. Four **fresh surveys** played
-# no part in that choice, so they are the fair test.
-#
+
+# %% [markdown] tags=["slide"]
+# `auto`, the library's form of rule (11c), has priors. We chose them while looking at five real
+# surveys, and at the populations of notebook 9. Those five are the **tuning set**, and may flatter
+# it. Four **fresh surveys** played no part in that choice, so they are the fair test.
+
+# %% [markdown]
 # | fresh survey | regression |
 # |---|---|
 # | US General Social Survey | support for legal *marijuana*, on age, politics and more |
@@ -374,6 +376,11 @@ say(f"""Here the paper's DML-Bayes has {both(nine.loc["dml_bayes_plain"])}, and 
     In all the studies of this notebook, {trouble["failures"].sum() or "no"} fits failed. Those that
     did not converge are kept in the tables: {stuck or "there were none"}.""")
 
+# %% [markdown]
+# ## Survey by survey
+#
+# A mean over surveys hides how much they differ.
+
 # %% tags=["hide-input", "slide"]
 each, names = pd.concat([ours.loc[FRESH], every]), [*FRESH, *NINE]
 MARKS = {"dml_bayes_plain": "s", "trimmed": "^", "auto": "o"}
@@ -398,9 +405,10 @@ def by_regression(measure, ticks):
     return fig
 
 
-caption = """The RMSE in each regression, ± two Monte Carlo errors. The fresh surveys are on grey.
-The gain differs much from one survey to the next. A long bar means that a few wild fits count for
-much of the RMSE."""
+of_auto = each["rmse"].xs("auto", level="method")
+caption = f"""The RMSE in each regression, ± two Monte Carlo errors. The fresh surveys are on grey.
+That of `auto` runs from {of_auto.min():.2f} to {of_auto.max():.2f}. A long bar means that a few
+wild fits count for much of the RMSE."""
 notebook.figure(by_regression("rmse", [0.5, 0.7, 1, 1.5, 2, 3, 5]), "11_regressions", caption)
 
 # %% tags=["hide-input"]

@@ -68,7 +68,8 @@ def tuning_set():
     ours, papers = (overall(ratios(n, *surveys.REGRESSIONS)) for n in ("surveys", "surveys_paper"))
     yield f"that we tuned it on, `auto` has {both(ours.loc['auto'])}"
     plain, count = papers.loc["dml_bayes_plain"], STUDIES["surveys_paper"].replicates
-    yield f"DML-Bayes has {both(plain)} there, and covers {plain['coverage']:.0%} ({count} samples"
+    yield f"DML-Bayes has {both(plain)} there, and covers {plain['coverage']:.0%}"
+    yield f"({count} samples of each, which leave that error uncertain by {plain['rmse_mcse']:.2f})"
 
 
 def files():
