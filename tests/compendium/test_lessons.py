@@ -17,7 +17,7 @@ from lib.compendium.pictures import SCREEN_DPI
 from lib.compendium.slides import slides
 
 NOTEBOOKS = sorted((datasets.compendium_root() / "notebooks").glob("*.ipynb"))
-CHAPTERS = [path for path in NOTEBOOKS if "**What you will learn.**" in path.read_text("utf-8")]
+CHAPTERS = [path for path in NOTEBOOKS if path.name[:2] not in ("10", "15")]  # a report and a key
 LESSONS = [path for path in CHAPTERS if path.name[:2] != "13"]  # the appendix has no exercises
 TALLEST_FIGURE = 8  # inches
 OTHER_PARAMETERS = {"seed": 8, "sample_size": 400}
