@@ -4,6 +4,7 @@ import re
 from itertools import groupby
 
 import nbformat
+from docutils import nodes
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
 from lib.compendium.exercises import FOR_TEACHERS, tags
@@ -78,5 +79,13 @@ def lay_out(app, docname, source):
         source[0] = nbformat.writes(notebook)
 
 
+def keep_tags(app, doctree):
+    """Sphinx would wrap an equation of several lines in `split`, which allows no \\tag."""
+    for equation in list(doctree.findall(nodes.math_block)):
+        if r"\tag" in (text := equation.astext()) and r"\\" in text:
+            equation.replace_self(nodes.math_block("", rf"\[{text}\]", **{"no-wrap": True}))
+
+
 def setup(app):
+    app.connect("doctree-read", keep_tags)
     app.connect("source-read", lay_out)
