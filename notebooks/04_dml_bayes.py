@@ -271,11 +271,12 @@ same = fit(survey.buildings, factor=lambda x, y: factor(y))
 assert np.isclose(same.diagnostics["sandwich"].estimate["area"], estimate[1], atol=1e-3)
 assert np.isclose(same.draws["area"].std(), slopes.std(), rtol=5 / np.sqrt(draws))
 
-# %% [markdown] tags=["slide"]
+# %% [markdown]
 # ## Two additions of ours
 #
 # Left to itself, `lib` adds two safeguards that are not in the paper.
-#
+
+# %% [markdown] tags=["slide"]
 # - **Several splits.** The result depends a little on how the folds were dealt. So in a small
 #   sample `lib` makes several splits, and averages each building's log factor over them.
 # - **Shading.** A factor that is too small wastes one building. One that is too large lets one

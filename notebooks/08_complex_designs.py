@@ -394,6 +394,8 @@ say(f"""
 # - The variance comes from the PSUs alone. That is standard when few of all possible PSUs are
 #   drawn.
 # - PSUs minus strata is an optimistic count of degrees of freedom when a few PSUs dominate.
+# - We treat the PSUs as a nuisance. [Notebook 14](14_two_stages.ipynb) makes the groups part of
+#   the model.
 # - Leaving out people with no measurement assumes that they resemble the rest.
 # - The paper proves nothing for clustered designs. What we have is an argument and a simulation.
 # - Real files bring further cases, such as a stratum with one PSU. [Designs](../docs/designs.md)

@@ -331,8 +331,8 @@ say(f"""
 # - Imputed values are not data. Fit every completed file, and pool the fits.
 
 # %% [markdown]
-# **Next.** [Notebook 13](13_checking_the_reproduction.ipynb) is an appendix that sets our numbers
-# beside the paper's.
+# **Next.** [Notebook 14](14_two_stages.ipynb) asks how much of the variation lies between groups,
+# such as districts or schools.
 #
 # ## Exercises
 #
