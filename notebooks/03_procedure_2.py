@@ -595,7 +595,8 @@ shifted_y = y - gamma[2] * SIGMA**2
 # <details><summary>Hint</summary>
 #
 # "No factor" is `factors["none"]`. The call `solve(factor, *columns)` returns the intercept and the
-# slope. For the cause, recall from (2f) how far a tilt moves errors of variance $\sigma^2$.
+# slope. For the cause, a factor $e^{cy}$ moves a normal error's mean by $c\sigma^2$, as in (2f).
+# What if $\sigma^2$ grows with $x$, while the centering uses one value for all?
 #
 # </details>
 

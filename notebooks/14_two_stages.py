@@ -24,7 +24,7 @@
 seed: int = 14  # of the worked example
 sample_size: int = 1000  # about this many buildings are sampled, from a region of as many districts
 replicates: int = 500  # of the study; more than are stored means a long simulation
-study_seed: int = 2026  # of the study; another value means a long simulation
+study_seed: int = 2027  # of the study; another value means a long simulation
 figure_dir: str = ""  # folder to save figures in; empty for none
 
 # %% tags=["hide-input"]
@@ -63,7 +63,7 @@ notebook = Notebook(globals())
 # %%
 buildings, districts = district_survey(seed, sample_size)
 print(f"{len(buildings)} buildings in {buildings['district'].nunique()} districts")
-buildings.head(6).round(2)
+buildings[["district", "energy", "district_weight", "weight"]].head(6).round(1)
 
 # %% tags=["hide-input", "slide"]
 shown = districts[districts["district"].isin(districts["district"].unique()[:12])]
@@ -158,7 +158,7 @@ assert np.allclose(usual["estimate"], standard, atol=1e-3)
 usual = usual.set_axis(TRUTH.index)
 caption = """The standard fit and its 95% intervals. The last two rows are the variances within and
 between districts."""
-notebook.table(usual.drop(columns="sd").assign(truth=TRUTH), caption, digits=2)
+notebook.table(usual.drop(columns="sd").assign(truth=TRUTH), caption)
 
 # %% tags=["hide-input"]
 missed = int(np.sum(~TRUTH.between(usual["lower"], usual["upper"])))
@@ -185,7 +185,8 @@ print(f"on average    {chance @ weighted_mean:.2f}")
 # %% [markdown] tags=["slide"]
 # More than half the time both buildings are of the favoured kind, and then no weighting can bring
 # back the other kind. The Horvitz-Thompson identity makes a weighted *sum* right on average. But
-# (14b) uses each district's weighted *mean*, a ratio of two sums, and then squares it.
+# (14b) uses each district's weighted *mean*, which is a ratio of two sums. Two buildings of one
+# kind also show no spread, so the variance within districts comes out too small.
 #
 # Every district errs in the same direction, so more districts do not help. Only more buildings in
 # each district do.
@@ -257,7 +258,9 @@ notebook.figure(fig, "14_evened", caption)
 # %% [markdown]
 # As in notebook 3, the factor causes a bias of its own, which we know. By (2f), tilting a normal
 # error by $e^{-\gamma y}$ moves its mean by $-\gamma\sigma^2$ and leaves its variance alone. So we
-# fit with the evened weights, and add $\gamma\sigma^2$ back to the intercept.
+# fit with the evened weights, and add $\gamma\sigma^2$ back to the intercept. Here $\gamma$ is
+# negative, so the intercept falls. The factor's part in $x$ needs no correction, since the
+# regression takes $x$ as given.
 
 # %%
 tilted = two_level_fit(X, y, group, evened, w)
@@ -275,13 +278,17 @@ tilted["intercept"] += gamma * tilted["within"]
 #
 # $$\sum_j \sum_{i < k} w_j v_i v_k \log f(y_i, y_k). \tag{14d}$$
 #
-# Now every weight stands outside the integral, in a plain weighted sum. So the Horvitz-Thompson
-# identity applies, however small the groups are.
+# Here $f(y_i, y_k)$ is the pair's density, averaged over the effect. Now every weight stands
+# outside the integral, in a plain weighted sum. So the Horvitz-Thompson identity applies, however
+# small the groups are.
 
 # %% [markdown]
 # This is the pairwise likelihood of [Rao, Verret and Hidiroglou
 # (2013)](../docs/bibliography.md#rao-2013). It takes a pair's chance of being drawn to be about the
-# product of its two buildings' chances.
+# product of its two buildings' chances. Our districts are all of one size. Where they are not, the
+# large ones would drown the others, so `lib` divides a pair's weight by its district's size
+# squared. It estimates that size from the district's *other* rows, and so needs groups of at least
+# three.
 
 # %%
 first, second = np.nonzero(np.triu(group[:, None] == group, 1))
@@ -290,13 +297,16 @@ in_pairs = X[rows], y[rows], pair, np.ones(len(rows))
 pairs = two_level_fit(*in_pairs, w[group[first]] * v[first] * v[second])
 
 # %% [markdown]
-# Pairs have a catch. They lean more on differences between districts than the standard fit does.
+# Pairs have a catch. Two buildings say less about their district's effect than five do, so pairs
+# lean more on differences between districts than the standard fit does.
 # If the model is right that costs only precision. If it is wrong, as real models are, pairs
 # estimate a different slope, even when all the weights are equal.
 #
-# So we take from them only *what the within weights do*. We fit the pairs once more without those
-# weights, and add the difference to the fit of whole districts without them. When the within
-# weights are even, the difference is zero and we get the standard fit back.
+# So we take from them only *what the within weights do*. We fit the pairs twice, with $v$ and
+# without it. The difference between those two fits is the effect of $v$.
+#
+# The **corrected fit** adds that difference to a fit of whole districts without $v$. When the
+# within weights are even, the difference is zero and we get the standard fit back.
 
 # %%
 even_pairs = two_level_fit(*in_pairs, w[group[first]])
@@ -305,17 +315,20 @@ corrected = two_level_fit(X, y, group, np.ones(len(y)), w) + pairs - even_pairs
 # %% [markdown] tags=["slide"]
 # ## Blending the two
 #
-# Pairs are sound but noisy, and Procedure II is sharp but may be biased. Notebook 11 had the same
-# choice. So `auto` starts from the corrected fit, and moves towards Procedure II as far as the two
-# agree. In the same way it moves the slopes towards a fit with smoothed *group* weights.
+# The corrected fit is sound but noisy, and Procedure II is precise but may be biased. Notebook 11
+# had the same choice. So `lib`'s default method, `auto`, starts from the corrected fit and moves
+# towards Procedure II as far as the two agree.
+#
+# It also moves the slopes towards a fit with *smoothed* group weights, each replaced by its fitted
+# mean. Its errors are the jackknife's, from leaving out one district at a time.
 
 # %%
-posterior = lib.fit(formula, buildings, **settings)
+posterior = lib.fit(formula, buildings, method="auto", **settings)
 say(posterior.diagnostics["reason"])
 
 # %% tags=["hide-input", "slide"]
 blend = posterior.summary().set_axis(TRUTH.index)
-fits = {"standard": standard, "Proc. II": tilted, "pairs": corrected, "auto": blend["estimate"]}
+fits = {"standard": standard, "Proc. II": tilted, "corrected": corrected, "auto": blend["estimate"]}
 caption = (
     "The estimates from our one sample. The truth is 1 in every row but the last, which is 0.5."
 )
@@ -334,6 +347,7 @@ notebook.table(pd.DataFrame(fits), caption, digits=2)
 # | unequal | Larger buildings have larger errors, so Procedure II is biased. |
 # | 20 units | Twenty buildings are drawn in each district. |
 # | binary | We see only whether $y$ is positive, and fit a logistic model. |
+# | binary, 20 | The same, with twenty buildings in each district. |
 #
 # We settled the method on other random numbers, but with these designs in view.
 
@@ -377,19 +391,26 @@ def beside_the_standard_fit(method):
 
 gain, alone = map(beside_the_standard_fit, ("auto", "procedure_2"))
 failures = int(study["failures"].groupby(["scenario", "method"]).max().sum())
-caption = f"""auto's RMSE and interval length over the standard fit's, as geometric means over the
-parameters. Then the worst coverage of any parameter, for auto and for the standard fit. A coverage
-near 90% has a Monte Carlo error of {np.sqrt(0.09 / replicates):.1%}. {failures} fits failed."""
-shares = dict.fromkeys(["worst", "standard's"], "{:.0%}".format)
-notebook.table(gain.assign(**{k: gain[k].map(f) for k, f in shares.items()}), caption, digits=2)
+caption = f"""The first two columns divide auto's RMSE and interval length by the standard fit's.
+They are geometric means over the parameters. The last two give each method's worst coverage of any
+parameter. Near 90%, that has a Monte Carlo error of {np.sqrt(0.09 / replicates):.1%}.
+{failures or "No"} fits failed."""
+table = {
+    "RMSE ratio": gain["RMSE"],
+    "length ratio": gain["length"],
+    "auto covers": gain["worst"].map("{:.0%}".format),
+    "standard covers": gain["standard's"].map("{:.0%}".format),
+}
+notebook.table(pd.DataFrame(table), caption, digits=2)
 
 # %% tags=["hide-input"]
 say(f"""The misses are not bad luck. In our design the standard fit's worst interval covers
     {gain["standard's"]["ours"]:.0%} of the time. `auto` gains least in the design
-    "{gain["RMSE"].idxmax()}", with a ratio of {gain["RMSE"].max():.2f}. Its own worst coverage is
-    {gain["worst"].min():.0%}, not 95%. Procedure II alone has a ratio of
-    {alone["RMSE"]["ours"]:.2f} in our design, but with unequal variances its worst coverage is
-    {alone["worst"]["unequal"]:.0%}.""")
+    "{gain["RMSE"].idxmax()}", where its RMSE is {gain["RMSE"].max():.2f} times the standard fit's.
+    Its intervals are mostly longer, and yet its own worst coverage is {gain["worst"].min():.0%},
+    not 95%. In our design Procedure II alone has an RMSE ratio of {alone["RMSE"]["ours"]:.2f} and
+    a length ratio of {alone["length"]["ours"]:.2f}. But with unequal variances its worst coverage
+    is {alone["worst"]["unequal"]:.0%}.""")
 
 # %% [markdown]
 # ## Pupils in schools
@@ -476,9 +497,11 @@ say(f"""
 # - `auto`'s intervals for the intercept and the variances can be too short. When districts are
 #   drawn by their effect, a sample often lacks the rare districts with huge weights, and no
 #   jackknife can see what is absent.
-# - For a binary outcome or a count, the tilt becomes an offset. That is only approximate.
+# - Groups of two keep the standard fit's bias, and so would many surveys of households.
+# - For a binary outcome or a count, we undo the tilt by shifting the log odds or the log mean.
+#   That is only approximate.
 # - The model counts each district alike, whatever its size. If large districts use more energy, its
-#   mean is not the mean over buildings. For that, fit without the bracket and give `psu=`.
+#   mean is not the mean over buildings. For that, drop `(1 | district)` and pass `psu="district"`.
 # - There is one grouping, with normal effects. [The guide](../docs/two-stages.md) lists what else
 #   `lib` accepts and refuses.
 
@@ -487,19 +510,19 @@ say(f"""
 #
 # - A multilevel model needs a weight for each stage. The standard fit puts one of them inside an
 #   integral, and so it is biased when groups are small and their weights unequal.
-# - Procedure II evens out the weights within groups. It is sharp, and trusts the errors' law.
+# - Procedure II evens out the weights within groups. It is precise, but trusts the errors' law.
 # - Pairs keep the weights outside the integral. They are noisy but sound, and so they can tell us
 #   how far to trust Procedure II.
 
 # %% [markdown]
 # **Next.** [Notebook 13](13_checking_the_reproduction.ipynb) is an appendix that sets our numbers
-# beside the paper's. The [closing project](15_closing_project.ipynb) gives you a survey to analyse.
+# beside the paper's. Your teacher may give you a survey of your own, as a closing project.
 #
 # ## Exercises
 #
 # **1. On paper.** In the tiny case, sample one building instead of two. What is the weighted mean
-# error on average? Then take the weighted *sum* of two errors, with the weights 2/3 and 2. What is
-# that on average, and which of (14b) and (14d) does it resemble?
+# error on average? Then take the weighted *sum* of two errors, with weight 2/3 for a $+1$ and 2
+# for a $-1$. What is that on average, and which of (14b) and (14d) does it resemble?
 
 # %% [markdown] tags=["hint"]
 # <details><summary>Hint</summary>
@@ -519,16 +542,17 @@ say(f"""
 # </details>
 
 # %% [markdown]
-# **2. In code.** Estimate each district's effect by hand, from the estimates in `tilted`. Ignore
-# the weights, and take the district's mean residual $\bar r$. A normal prior for $u_j$ shrinks it
-# to $\bar r\, \sigma_u^2 / s^2$, with $s^2$ as above. What is the shrinkage factor for five
+# **2. In code.** Estimate each district's effect by hand, from the estimates in `tilted`. Take
+# the district's plain mean residual. The sample favours large errors, so add $\gamma\sigma^2$ to
+# undo that tilt, and call the result $\bar r$. A normal prior for $u_j$ shrinks it to
+# $\bar r\, \sigma_u^2 / s^2$, with $s^2$ as above. What is the shrinkage factor for five
 # buildings, and what are the effects?
 
 # %% [markdown] tags=["hint"]
 # <details><summary>Hint</summary>
 #
-# Without weights $V = 5$. The variances are `tilted["between"]` and `tilted["within"]`, and
-# `np.bincount(group, residual)` gives each district's sum.
+# Without weights $V = 5$. The variances are `tilted["between"]` and `tilted["within"]`,
+# $\gamma$ is `gamma`, and `np.bincount(group, residual)` gives each district's sum.
 #
 # </details>
 
@@ -543,20 +567,25 @@ notebook.check("14.2", shrinkage=shrinkage, district_effects=district_effects)
 # %% [markdown] tags=["solution"]
 # <details><summary>Solution</summary>
 #
-# With the true variances the factor is $0.5 / (0.5 + 1/5) = 0.71$. These effects are too high on
-# average, since the sampled buildings have high errors. `groups()` allows for that by the tilt.
+# With the true variances the factor is $0.5 / (0.5 + 1/5) = 0.71$. So a district's own data get
+# most of the say, and the rest goes to zero, the mean of all effects. `groups()` does the same with
+# the evened weights.
 #
 # </details>
 
 # %% tags=["solution"]
 shrinkage = tilted["between"] / (tilted["between"] + tilted["within"] / 5)
+district_effects = shrinkage * (np.bincount(group, residual) / 5 + gamma * tilted["within"])
+assert np.abs(district_effects - posterior.groups()["estimate"]).mean() < 0.2
+
+# %% tags=["mistake"]
+# These effects are too high. Add γσ², which is negative, to each mean residual before shrinking.
 district_effects = shrinkage * np.bincount(group, residual) / 5
-assert district_effects.mean() > posterior.groups()["estimate"].mean()
 
 # %% tags=["mistake"]
 # The mean of five errors has a fifth of the variance of one.
 shrinkage = tilted["between"] / (tilted["between"] + tilted["within"])
-district_effects = shrinkage * np.bincount(group, residual) / 5
+district_effects = shrinkage * (np.bincount(group, residual) / 5 + gamma * tilted["within"])
 
 # %% [markdown]
 # **3. In code.** Break the first cure. In the large survey `uneven`, larger buildings have larger
@@ -566,8 +595,9 @@ district_effects = shrinkage * np.bincount(group, residual) / 5
 # %% [markdown] tags=["hint"]
 # <details><summary>Hint</summary>
 #
-# Call `lib.fit(formula, uneven, method=..., **settings)`, and take the estimate for `"area"`
-# from its `summary()`. For the cause, recall how far the tilt moves an error.
+# Call `lib.fit(formula, uneven, method="procedure_2", **settings)`, and take the estimate for
+# `"area"` from its `summary()`. Then do the same with `"auto"`.
+# For the cause, recall how far the tilt moves an error.
 #
 # </details>
 

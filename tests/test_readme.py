@@ -106,6 +106,16 @@ def reproduction():
     yield f"{np.sum(gaps <= 3)} of the {np.isfinite(gaps).sum()} numbers"
 
 
+def two_stages():
+    found = summarize(rows("multilevel").query("scenario == 'groups_smooth'")).set_index("method")
+    auto, standard = (found.loc[m].set_index("parameter") for m in ("auto", "pseudo_mle"))
+    gain = np.exp(np.log(auto[["rmse", "length"]] / standard[["rmse", "length"]]).mean())
+    yield f"worst interval covers {standard['coverage'].min():.0%} of the time"
+    yield f"`auto`'s worst covers {auto['coverage'].min():.0%}, with {both(gain)}"
+    pisa = overall(ratios("multilevel", "pisa_2000", "pisa_2012")).loc["auto"]
+    yield f"the slopes have {both(pisa)}"
+
+
 def speed():
     page = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
 
@@ -125,7 +135,7 @@ def example():
     yield f"they are {found['auto'] - 1:.0%} longer"
 
 
-CLAIMS = (fresh_surveys, tuning_set, files, simulations, reproduction, speed, example)
+CLAIMS = (fresh_surveys, tuning_set, files, simulations, reproduction, two_stages, speed, example)
 
 
 def test_the_figures_are_those_of_the_stored_results_and_there_are_no_others():

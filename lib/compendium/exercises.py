@@ -98,7 +98,8 @@ def _fault(given: Any, wanted: Any, rtol: float, atol: float) -> str:
         return "" if str(given).strip().lower() == wanted.lower() else "is not right yet"
     labelled = Mapping | pd.Series
     are_labelled = isinstance(given, labelled) and isinstance(wanted, labelled)
-    if are_labelled and set(given.keys()) == set(wanted.keys()):
+    keys = set(wanted.keys()) if are_labelled else set()
+    if are_labelled and set(given.keys()) == keys and len(given) == len(wanted) == len(keys):
         faults = (_fault(given[key], value, rtol, atol) for key, value in wanted.items())
         return next(filter(None, faults), "")
     if isinstance(wanted, Mapping):

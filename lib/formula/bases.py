@@ -15,8 +15,9 @@ from lib.formula.values import number
 
 def refuse_width(columns: int, rows: int, largest: str) -> None:
     if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
+        length = f" and {rows:,} rows" * (rows > 1)
         raise InputError(
-            f"The model has {columns:,} columns and {rows:,} rows; the limits are {MAX_COLUMNS} "
+            f"The model has {columns:,} columns{length}; the limits are {MAX_COLUMNS} "
             f"columns and {MAX_CELLS:,} cells. The largest terms are {largest}: drop them or "
             "merge their categories."
         )

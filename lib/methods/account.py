@@ -26,6 +26,14 @@ def _slopes(sample: Sample) -> list[int]:
     return [j for j in every if factors[j]] or every
 
 
+def _well_supported(sample: Sample, slopes: list[int]) -> list[int]:
+    """A coefficient that rests on a handful of rows has no sound interval to compare."""
+    free = getattr(sample.model, "unsupported", None)
+    if free is None:
+        return slopes
+    return [j for j in slopes if not free[j % len(free)].any()] or slopes
+
+
 def _gain(lengths: Lengths, is_blend: bool, has_prior: bool) -> str:
     """The intervals beside R's, then beside the jackknife's, which lie on the way to them."""
     sample, several = lengths.sample, len(lengths.positions) > 1
@@ -62,7 +70,7 @@ def account(
 ) -> dict[str, Any]:
     """`shares` holds each candidate's, by coefficient, and `absent` why any did not stand."""
     slopes = _slopes(sample)
-    lengths = Lengths.of(sample, weighted, answer, slopes)
+    lengths = Lengths.of(sample, weighted, answer, _well_supported(sample, slopes))
     trust = {name: float(shares[name][slopes].mean()) if name in shares else 0.0 for name in NAMES}
     total = min(sum(trust.values()), 1.0)
     chosen = "dml_bayes" if trust["dml_bayes"] > 1 - NEGLIGIBLE else "blend"

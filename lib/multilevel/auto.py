@@ -25,9 +25,9 @@ from lib.multilevel.estimates import Estimates, estimates
 from lib.multilevel.methods import STANDARD, posterior
 from lib.multilevel.sample import GroupedSample
 
-NAMES = {
-    "procedure_2": "Procedure II within the groups",
-    "smoothed": "smoothed weights for the groups",
+STEPS = {
+    "procedure_2": "Within the groups it moved {:.0%} of the way towards Procedure II.",
+    "smoothed": "Between the groups it moved {:.0%} of the way towards smoothed weights.",
 }
 MOVES = 0.005  # a share too small to mention
 
@@ -40,6 +40,9 @@ def _anchor(fits: Estimates) -> tuple[Estimate, float, str]:
         return weighted, 0, "The weights within groups vary too little to bias it."
     if fits.scaling == "none":
         return weighted, 0, "Under scaling='none' its bias in small groups is left as it is."
+    in_twos = np.mean(fits.rows.each(fits.rows.sizes <= 2))
+    if in_twos == 1:
+        return weighted, 0, "Unequal weights in groups of two bias it, and pairs cannot mend that."
     try:
         paired = fits.paired
     except FitError:
@@ -50,8 +53,9 @@ def _anchor(fits: Estimates) -> tuple[Estimate, float, str]:
         ((1 - share) * weighted.df**-0.5 + share * paired.df**-0.5) ** -2,
     )
     how_far = "" if share == 1 else f"{share:.0%} of "
-    reason = "Unequal weights within small groups bias that fit, so it first took"
-    return anchor, share, f"{reason} {how_far}a correction from pairs of rows."
+    reason = "Unequal weights within groups can bias that fit, so it first took"
+    rest = " Groups of two rows cannot be corrected." * bool(in_twos > 0.25)
+    return anchor, share, f"{reason} {how_far}a correction from pairs of rows.{rest}"
 
 
 def _candidates(
@@ -91,7 +95,7 @@ def auto(sample: GroupedSample, options: Options) -> Result:
         # Both take the prior of smoothed weights. Trust is harder to earn with more of their units.
         (median, spread), units = PRIORS["smoothed"], (sample.n, sample.groups.count)
         growth = {
-            name: (1 + count / TYPICAL_ROWS) / 2 for name, count in zip(NAMES, units, strict=True)
+            name: (1 + count / TYPICAL_ROWS) / 2 for name, count in zip(STEPS, units, strict=True)
         }
         others = np.flatnonzero(~is_slope[: random.start])[:, None]  # the level, and σ²
         alpha, covariance, df, shares = blended(
@@ -105,7 +109,7 @@ def auto(sample: GroupedSample, options: Options) -> Result:
     answer = Result(np.empty((0, len(alpha))), alpha, covariance, df, True)
     result = posterior(sample, options, alpha, covariance, df, fits.standard)
     told = np.flatnonzero(is_slope) if is_slope.any() else np.zeros(1, dtype=int)
-    trusted = dict.fromkeys(NAMES, 0.0) | {
+    trusted = dict.fromkeys(STEPS, 0.0) | {
         name: float(share[told].mean()) for name, share in zip(candidates, shares, strict=True)
     }
     result.diagnostics |= _account(fits, answer, told, trusted, corrected, [why, *absent])
@@ -142,13 +146,8 @@ def _account(
     elif whole >= 1 + SAME:
         gain += " The other fits may be biased, which adds more doubt than they remove."
     said = ["The answer starts from the standard weighted fit, with jackknife errors.", *reasons]
-    if moves := [
-        f"{s:.0%} of the way towards {NAMES[k]}" for k, s in trusted.items() if s >= MOVES
-    ]:
-        said.append(
-            f"It then moved {' and '.join(moves)}. A sharper fit may be biased, so it is followed "
-            "only as far as the two agree."
-        )
+    if moves := [STEPS[name].format(share) for name, share in trusted.items() if share >= MOVES]:
+        said += [*moves, "A sharper fit may be biased, so it is followed only as far as it agrees."]
     return {
         "chosen": "blend" if moves or corrected else "jackknife",
         "efficient_share": min(sum(trusted.values()), 1.0),

@@ -14,7 +14,7 @@ from lib.multilevel.equation import Root
 from lib.multilevel.sample import GroupedSample
 from lib.parts.designs import Stratified, group_sums
 
-# The relative error of a variance rests on fourth moments. From m normal effects its square has a
+# The relative error of a variance rests on fourth moments. From m normal values its square has a
 # relative variance of 6/m, where that of a mean's error has 2/m.
 KURTOSIS = 3
 FEWEST_FOR_VARIANCES = 4  # degrees of freedom that this may leave
@@ -47,7 +47,7 @@ class Jackknife:
             expected[groups] = np.sum(each @ reach * reach, axis=1) * inflation[:, None]
             if of_psu is not None:
                 np.add.at(of_psu, design.psu[groups], each)
-        self.expected, self.random = expected, sample.random
+        self.expected, self.spreads = expected, slice(len(sample.x.names), None)
         if of_psu is not None:
             of_strata = group_sums(of_psu.reshape(psus, -1), design.stratum, len(design.sizes))
             of_stratum = of_strata[design.stratum].reshape(of_psu.shape)
@@ -57,8 +57,8 @@ class Jackknife:
     def estimate(self, alpha: Array, influence: Array, noise: Array | float = 1.0) -> Estimate:
         """`noise` is how much more than in the root each group should add to a variance."""
         df = satterthwaite(self.design, self.expected * np.reshape(noise, (-1, 1)))
-        own = df[self.random]
-        df[self.random] = np.clip(own / KURTOSIS, np.minimum(own, FEWEST_FOR_VARIANCES), None)
+        own = df[self.spreads]
+        df[self.spreads] = np.clip(own / KURTOSIS, np.minimum(own, FEWEST_FOR_VARIANCES), None)
         deviations = self.design.deviations(influence)
         if self.inflation is not None:
             deviations = np.einsum("ja,jab->jb", deviations, self.inflation)

@@ -51,12 +51,17 @@ def _with_prior(
     and the other parameters follow by their regression on it."""
     prior, row = distribution_of(name, given, "variance"), sample.names.index(name)
     direction = sample.to_coefficients[row]
-    centre, sd = direction @ alpha, np.sqrt(direction @ covariance @ direction)
-    marks = np.r_[centre + sd * np.linspace(-8, 8, GRID), prior.ppf(np.linspace(0, 1, GRID)[1:-1])]
-    between = np.linspace(centre, prior.median(), GRID)
-    edges = np.unique(np.maximum(np.r_[0, marks, between], 0))
-    values = (edges[1:] + edges[:-1]) / 2
-    log_mass = prior.logpdf(values) - ((values - centre) / sd) ** 2 / 2 + np.log(np.diff(edges))
+    centre, sd = max(direction @ alpha, 0), np.sqrt(direction @ covariance @ direction)
+    with np.errstate(all="ignore"):  # a vague prior's quantiles overflow
+        own = np.nan_to_num(prior.ppf(np.linspace(0, 1, GRID)[1:-1])).clip(0, 1e6 * (centre + sd))
+        near = centre + sd * np.linspace(-8, 8, GRID)
+        edges = np.unique(np.r_[0, own, near.clip(0), np.linspace(centre, np.median(own), GRID)])
+        values, log_mass = (edges[1:] + edges[:-1]) / 2, np.log(np.diff(edges))
+        log_mass += prior.logpdf(values)
+        log_mass[0] = prior.logcdf(edges[1])  # the density may have a pole at zero
+    log_mass = (
+        np.nan_to_num(log_mass, nan=-np.inf, posinf=-np.inf) - ((values - centre) / sd) ** 2 / 2
+    )
     mass = np.exp(log_mass - log_mass.max())
     mean = np.average(values, weights=mass)
     variance = np.average((values - mean) ** 2, weights=mass)
@@ -93,8 +98,8 @@ def _of(sample: GroupedSample, options: Options, estimate: Estimate, root: Root)
 def _owning_bias(sample: GroupedSample, result: Result) -> Result:
     if estimates(sample).feared_bias >= within.BIAS_RANGE[1]:
         result.diagnostics["notes"].append(
-            "The groups are small and the weights within them unequal, so this fit may be biased, "
-            "most of all in the variances. method='auto' corrects for that."
+            "The weights within groups are unequal enough that this fit may be biased, most of all "
+            "in the variances. method='auto' corrects for that in groups of three rows or more."
         )
     return result
 

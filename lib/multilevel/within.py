@@ -15,6 +15,7 @@ from lib.multilevel.rows import Rows
 
 MOST_PARTNERS = 4  # on each side of a row; 4 make all pairs of up to 9 rows
 ENOUGH_PAIRS = 100_000  # a larger file gives each row fewer partners
+HEAVIEST_PAIR = 3  # times the root of the number of groups, so that its bias fades as they grow
 BIAS_RANGE = (0.25, 0.75)  # of `feared_bias`: below it harmless, and above it serious
 
 
@@ -83,10 +84,11 @@ class Pairs:
         w = (rows.w * knows / np.bincount(group))[group]
         even = rows.taken(members, 1 + is_pair, w * rows.w.sum() / w.sum())
         even = replace(even, v=np.ones(len(members)))
-        own = np.ones(len(group))
-        own[is_pair] = _pair_weights(rows, first[is_pair], second[is_pair], group[is_pair])
-        own[is_pair] /= np.average(own[is_pair], weights=w[is_pair])
-        return cls(even, replace(even, w=even.w * own), group)
+        own, has_others = np.ones(len(group)), rows.sizes[group] > 2
+        own[has_others] = _pair_weights(rows, *(a[has_others] for a in (first, second, group)))
+        # A group of two has no other row to tell its size, so it keeps the standard fit's weights.
+        v = np.where(rows.each(rows.sizes > 2), 1, rows.scaled("size").v)[members]
+        return cls(even, replace(even, v=v, w=even.w * own), group)
 
 
 def _partners(rows: Rows) -> tuple[Codes, Codes, Codes]:
@@ -113,15 +115,14 @@ def _pair_weights(rows: Rows, first: Codes, second: Codes, group: Codes) -> Arra
 
     Without Nⱼ, large groups would count for far more than in the standard fit. The sum of all a
     group's weights estimates it, but dividing a weight by a sum that holds it is the very cause of
-    the bias. So Nⱼ is estimated from the group's other rows, shrunk towards that of all groups.
+    the bias. So Nⱼ is estimated from the group's other rows.
     """
-    v, sizes = rows.scaled("size").v, rows.sizes
-    log_size, several = np.log(rows.sums(rows.v)), sizes > 1
-    log_size -= log_size[several].mean()
-    within = np.average(spread(rows), weights=sizes - 1)
-    between = max(log_size[several].var() - within * np.mean(1 / sizes[several]), 0)
-    others = np.maximum(sizes[group] - 2, 1)
-    share = others * between / (others * between + within)
-    rest = np.maximum(sizes[group] - v[first] - v[second], 1e-12) / others
-    rest[sizes[group] == 2] = 1  # with no other row, the pair's own must serve
-    return v[first] * v[second] * np.exp(2 * (1 - share) * log_size[group]) / rest ** (2 * share)
+    v, size = rows.scaled("size").v, rows.sizes[group]
+    others = size - 2
+    rest = np.maximum(size - v[first] - v[second], 1e-12) / others
+    squares = (rows.sums(v * v)[group] - v[first] ** 2 - v[second] ** 2) / others
+    # A noisy mean's inverse square is too large, by three times the mean's relative variance.
+    excess = 3 * np.maximum(squares / rest**2 - 1, 0) / np.maximum(others - 1, 1)
+    own = v[first] * v[second] / (rest**2 * (1 + excess))
+    own = np.minimum(own, HEAVIEST_PAIR * np.sqrt(len(rows.sizes)))
+    return own / (np.bincount(size, own) / np.maximum(np.bincount(size), 1))[size]

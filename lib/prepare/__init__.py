@@ -17,7 +17,7 @@ from lib.parts.designs import Stratified
 from lib.parts.families import FAMILIES
 from lib.prepare.design import Mask, replicate_columns, replicated, stratified
 from lib.prepare.estimable import Support, refuse_one_psu
-from lib.prepare.groups import Membership, effect_blocks, refuse_unsupported
+from lib.prepare.groups import Membership, effect_blocks, ignored_weights, refuse_unsupported
 from lib.prepare.model import Model
 from lib.prepare.non_answers import advice
 from lib.prepare.outcome import read_outcome
@@ -146,6 +146,7 @@ def prepare(
     )
     if groups:
         sample = groups.grouped(sample, frame.used, effects, of_groups, scaling)
+        remarks.notes += ignored_weights(sample)
     elif weight is not None:
         remarks.notes += _weight_notes(sample)
     return sample.changed(notes=tuple(dict.fromkeys([*outcome.notes, *remarks.notes])))

@@ -13,6 +13,7 @@ from lib.core.linear import Array, triangle_of
 from lib.core.sample import Columns, Sample
 from lib.errors import InputError, listing, unknown
 from lib.formula import Formula, Node
+from lib.methods.weight_checks import unevenness
 from lib.multilevel.sample import SCALINGS, GroupedSample, Groups
 from lib.parts.designs import Stratified, group_sums
 from lib.prepare.design import Mask, stratified
@@ -21,6 +22,7 @@ FAMILIES = ("gaussian", "binomial", "poisson")
 AS_CATEGORIES = ("factor", "as.factor", "C", "as.character")
 FEWEST_GROUPS, FEW_GROUPS = 5, 20  # below these, a refusal and a warning
 MOST_EFFECTS = 10
+UNLIKE_GROUPS = 0.2  # an SD of the groups' mean log weights, beyond their noise
 SAME_GROUP_WEIGHT = 1e-6  # relative; files round them
 
 
@@ -60,6 +62,10 @@ class Membership:
         codes = np.zeros(len(data), dtype=np.intp)
         for name in keys:
             own, labels = pd.factorize(keys[name], sort=True)
+            blank = [
+                k for k, text in enumerate(labels) if isinstance(text, str) and not text.strip()
+            ]
+            own[np.isin(own, blank)] = -1
             codes = np.where((own < 0) | (codes < 0), -1, codes * len(labels) + own)
         return cls(keys, codes)
 
@@ -178,6 +184,12 @@ def _refuse_unidentified(units: Sample, groups: Groups) -> None:
 
     x = units.x.values
     between = x.shape[1] - _rank(within(x), np.linalg.norm(x, axis=0))
+    if between >= groups.count > 1:
+        raise InputError(
+            f"The terms already give each of the {groups.count} groups of {name!r} its own level, "
+            f"which leaves nothing to the effects. Drop factor({name}) or the bracket, or else "
+            "some terms that are constant within a group."
+        )
     if groups.count < (needed := max(FEWEST_GROUPS, between + len(groups.entries) + 1)):
         raise InputError(
             f"{name!r} has {groups.count} groups in the rows used, too few to learn how groups "
@@ -189,6 +201,11 @@ def _refuse_unidentified(units: Sample, groups: Groups) -> None:
             f"{units.n:,} rows in {groups.count:,} groups cannot tell {len(effects)} effect"
             f"{'s' * (len(effects) > 1)} for each group from the units' own errors. Ask for fewer "
             f"effects, or drop the bracket and pass psu={name!r}."
+        )
+    if (several := np.sum(sizes > 1)) < FEWEST_GROUPS:
+        raise InputError(
+            f"Only {several} groups of {name!r} have more than one row, too few to tell their "
+            f"effects from the units' own errors. Drop the bracket, and pass psu={name!r}."
         )
     both = np.column_stack([z, units.y])
     is_fixed = np.abs(within(both)).max(axis=0) <= 1e-12 * np.abs(both).max(axis=0)
@@ -213,6 +230,11 @@ def _doubts(units: Sample, groups: Groups) -> tuple[str, ...]:
             f"With only {groups.count} groups, their variance tends to come out too small, and "
             "intervals may be too short."
         )
+    elif (effective := unevenness(groups.w)["effective_sample_size"]) < FEWEST_GROUPS:
+        doubts.append(
+            f"A few groups have nearly all the weight: the {groups.count:,} are worth "
+            f"{effective:.1f} of equal weight, too few to trust this fit. Check their weights."
+        )
     if groups.scaling == "none" and np.mean(units.w < 0.99 * groups.w[groups.codes]) > 0.1:
         doubts.append(
             "Many units have a smaller weight than their group, and under scaling='none' that "
@@ -220,3 +242,20 @@ def _doubts(units: Sample, groups: Groups) -> tuple[str, ...]:
             "yours is its weight within the group, multiply it by the group's."
         )
     return tuple(doubts)
+
+
+def ignored_weights(sample: GroupedSample) -> list[str]:
+    """Scaling takes each group's mean weight out, so only the groups' own weights can hold it."""
+    groups, logs = sample.groups, np.log(sample.w)
+    if np.ptp(groups.w) or groups.scaling == "none":
+        return []
+    sizes = np.bincount(groups.codes)
+    means = np.bincount(groups.codes, logs) / sizes
+    within = np.sum((logs - means[groups.codes]) ** 2) / (sample.n - groups.count)
+    if means.var() - within * np.mean(1 / sizes) < UNLIKE_GROUPS**2:
+        return []
+    return [
+        f"The units' weights are larger in some groups of {groups.labels.name!r} than in others, "
+        "and with equal weights for the groups that plays no part. This is right if only the "
+        "groups' sizes differ. If they had unequal chances of being drawn, give group_weight."
+    ]

@@ -53,7 +53,8 @@ def method(page: Page, analysis: Analysis) -> None:
     explained = [meaning for term, meaning in meanings.items() if term.lower() in reason.lower()]
     if "automatic choice failed" in reason:
         explained = [f"{name}: {METHODS[chosen]}"]
-    page.text(f"Method chosen: {name}.", reason, analysis.of_first)
+    first = "The rest of this paragraph is for the first imputation." * bool(analysis.of_first)
+    page.text(f"Method chosen: {name}.", first, reason)
     page.text(*explained)
 
 
@@ -69,9 +70,10 @@ def plain_weighting(page: Page, analysis: Analysis) -> None:
         for column, level in term.rows.items()
     }
     compared = list(rows) or [name for name in ours.index if name != "sigma2"]
-    gaps = ((ours["estimate"] - plain["estimate"]).abs() / plain["sd"])[compared].fillna(0)
+    gaps = ((ours["estimate"] - plain["estimate"]).abs() / plain["sd"]).fillna(0)
+    gaps = gaps if analysis.has_groups else gaps[compared]  # with groups, the variances move most
     ratio = ((ours["upper"] - ours["lower"]) / (plain["upper"] - plain["lower"]))[compared].mean()
-    widest = f", for {rows[gaps.idxmax()]}" if len(rows) > 1 else ""
+    widest = f", for {rows.get(gaps.idxmax(), gaps.idxmax())}" if len(gaps) > 1 else ""
     # Of one fit, the account that follows compares the intervals; of pooled fits, only the first's.
     is_said = "gain" in analysis.found and not analysis.of_first
     pooled = "Pooled, its" if analysis.of_first else "Its"

@@ -23,7 +23,7 @@ METHODS = {
     "procedure_2": "Divides the weights within groups by their value under a parametric model.",
 }
 MEANINGS = {
-    "pairs of rows": "A fit to pairs of rows is noisier, but is sound however small the groups.",
+    "pairs of rows": "A fit to pairs of rows is noisier, but has little bias in small groups.",
     "Procedure II": (
         "Procedure II evens out the weights within each group, which is sharp but needs the whole "
         "model to be right."
@@ -72,8 +72,8 @@ def _other_mean(analysis: Analysis) -> str:
         return ""
     (amount,) = analysis.words.amounts(modelled).values()
     return (
-        f"The model's own average is {amount}, and not the weighted one above. It gives each unit "
-        "the effect of a group picked at random, so a small group counts as much as a large one. "
+        f"The model's own average is {amount}, and not the weighted one above. It counts each "
+        "group by the group's own weight, however many units it has and whatever their weights. "
         "Its adjusted means do the same. For means over units, drop the bracket and use --psu."
     )
 
@@ -90,7 +90,7 @@ def effects(page: Page, analysis: Analysis) -> None:
     for axes in figure.axes:  # a small group's label and effect would give away its members' values
         axes.set_xticks([])
     caption = (
-        "Each sampled group's departure from the fixed effects, with its 95% interval. Groups "
-        "whose intervals overlap cannot be ranked."
+        "Each sampled group's departure from the fixed effects, with its 95% interval. The "
+        "order of neighbouring groups is mostly chance."
     )
     page.figure(figure, "10_groups", caption)

@@ -129,7 +129,7 @@ STUDIES = {
     ),
     # The first of the same samples. These methods are slower, and far from a close call.
     "surveys_paper": Study(dict.fromkeys(surveys.REGRESSIONS, (*_WITHOUT_ORACLE, _PLAIN)), 100),
-    "multilevel": Study(dict.fromkeys(scenarios.GROUP_SCENARIOS, _WITH_GROUPS), 500),
+    "multilevel": Study(dict.fromkeys(scenarios.GROUP_SCENARIOS, _WITH_GROUPS), 500, seed=2027),
 }
 
 

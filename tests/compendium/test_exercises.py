@@ -90,6 +90,7 @@ def test_an_unknown_exercise_is_refused(lesson, name):
         ("{'a': 1, 'b': 2}", {"b": 1, "a": 2}, "wrong"),
         ("{'a': 1, 'b': 2}", {"b": 1, "c": 2}, "wrong"),
         ("{'a': 1}", 1, "wrong"),
+        ("__import__('pandas').Series([1, 2], [7, 7])", pd.Series([1, 2], [7, 7]), "right"),
         ("'HT-LLB'", " ht-llb", "right"),
         ("['a', 'b']", ("a", "b"), "right"),
         ("['a', 'b']", ["b", "a"], "wrong"),

@@ -154,3 +154,13 @@ def test_the_comparison_leaves_out_a_prior_and_says_so():
 )
 def test_a_ratio_in_words(ratio, words):
     assert change(ratio) == words
+
+
+def test_a_category_of_a_few_rows_is_left_out_of_the_comparison():
+    data = survey()
+    data.loc[:2, "g"] = "z"
+    auto, usual = (fit("y ~ x + g", data, method=method) for method in ("auto", "pseudo_mle"))
+    ours, theirs = (p.summary()["upper"] - p.summary()["lower"] for p in (auto, usual))
+    sound = (ours / theirs)[["x", "g[T.b]", "g[T.c]"]].mean()
+    assert auto.diagnostics["against_pseudo_mle"]["auto"] == pytest.approx(sound)
+    assert "T.z" not in auto.diagnostics["gain"]

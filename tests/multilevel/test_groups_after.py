@@ -92,4 +92,4 @@ def test_the_report_says_so_where_the_models_mean_is_not_the_populations(tmp_pat
     data["w"] *= np.exp(data["u"])  # the groups with large outcomes are the large ones
     said, _ = reported(data, tmp_path, capsys, "y ~ (1 | g)", "--group-weight", "1")
     assert f"the mean of y is {np.average(data.y, weights=data.w):.2f}" in said
-    assert "a small group counts as much as a large one" in said
+    assert "however many units it has" in said

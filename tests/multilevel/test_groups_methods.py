@@ -85,6 +85,37 @@ def test_auto_keeps_the_standard_fits_question_where_the_model_is_wrong():
     assert abs(auto.summary()["estimate"]["x"] - even["estimate"]["x"]) < 2 * even["sd"]["x"]
 
 
+@pytest.mark.parametrize("rows", [2, 3, 5])
+def test_large_groups_count_no_more_in_auto_than_in_the_standard_fit(rows):
+    """The same number is drawn from each group, and the large groups have the large effects."""
+    rng, g = np.random.default_rng(rows), np.repeat(np.arange(1500), rows)
+    (size, u), (e, noise) = rng.standard_normal((2, 1500))[:, g], rng.standard_normal((2, len(g)))
+    data = pd.DataFrame({"g": g, "y": 1 + (size + u) / 2 + e, "w": np.exp(0.4 * (size + noise))})
+    found = fit(data, "y ~ (1 | g)", group_weight=1)
+    estimate, sd = found.summary().loc["Intercept", ["estimate", "sd"]]
+    assert abs(estimate - 1) < 3.5 * sd < 0.12
+    assert "If they had unequal chances" in str(found)
+    assert ("pairs cannot mend" in str(found)) == (rows == 2)
+
+
+def test_one_huge_weight_does_not_capture_auto_and_one_huge_group_is_warned_of():
+    data = grouped(10, groups=100)
+    heavy = (data.index == data.index[data.groupby("g").g.transform("size") > 4][0]) * 1e6
+    usual, found = (fit(data.assign(w=w)).summary() for w in (data.w, data.w * (1 + heavy)))
+    assert (found["sd"] > usual["sd"] / 2).all()
+    assert (abs(found["estimate"] - usual["estimate"]) < 3 * found["sd"]).all()
+    with pytest.warns(lib.SurveyWarning, match="nearly all the weight"):
+        fit(data.assign(gw=data.gw * (1 + 1e3 * (data.g == 3))))
+
+
+@pytest.mark.parametrize("prior", [stats.invgamma(1e-3, scale=1e-3), stats.gamma(1e-3, scale=1e3)])
+@pytest.mark.filterwarnings("error")
+def test_a_vague_prior_on_a_variance_changes_little(prior):
+    data, name = grouped(7, groups=600), "var(Intercept | g)"
+    flat, found = (fit(data, prior=given).summary().loc[name] for given in (None, {name: prior}))
+    assert np.allclose(found, flat, atol=0.2 * flat["sd"])
+
+
 def test_auto_tells_truly_how_its_intervals_compare():
     data = grouped(5)
     auto, usual = fit(data), fit(data, method="pseudo_mle")
@@ -155,11 +186,11 @@ def test_groups_lie_within_psus_and_a_domain_keeps_the_whole_design():
 
 
 def test_rows_without_a_group_or_its_weight_are_counted():
-    data = grouped(9).astype({"g": float})
-    data.loc[:1, ["g", "gw"]] = np.nan
-    data.loc[data.g == 7, "gw"] = 0
+    data = grouped(9).astype({"g": str})
+    data.loc[:1, "g"], data.loc[:1, "gw"] = [None, " "], np.nan
+    data.loc[data.g == "7", "gw"] = 0
     found = fit(data).diagnostics["dropped"]
-    assert (found["missing"], found["zero_weight"]) == (2, sum(data.g == 7))
+    assert (found["missing"], found["zero_weight"]) == (2, sum(data.g == "7"))
 
 
 @pytest.mark.parametrize(
@@ -175,8 +206,9 @@ def test_rows_without_a_group_or_its_weight_are_counted():
         ("y ~ x + (1 | g) + (1 | c)", {}, "crossed groups"),
         (FORMULA, {"replicate_weights": ["w", "gw"]}, "Leave them out"),
         ("y ~ x + (1 | few)", {"group_weight": 1}, r"factor\(few\)"),
-        ("y ~ x + factor(g) + (1 | g)", {}, "too few"),
+        ("y ~ x + factor(g) + (1 | g)", {}, "its own level"),
         ("y ~ x + (1 | row)", {}, "cannot tell 1 effect"),
+        ("y ~ x + (1 | twin)", {"group_weight": 1}, "more than one row"),
         (FORMULA, {"psu": "c"}, "more than one PSU"),
         ("y ~ x + (1 + z | g)", {}, "Move it out of the bracket"),
         ("y ~ x + (1 | g) + (x | g)", {}, "needs a zero"),
@@ -191,5 +223,6 @@ def test_rows_without_a_group_or_its_weight_are_counted():
 )
 def test_what_cannot_be_fitted_is_refused_with_its_cure(formula, more, cure):
     data = grouped().assign(few=lambda d: d.g % 3, row=lambda d: d.index)
+    data["twin"] = np.maximum(data.index, 1)
     with pytest.raises(lib.InputError, match=cure):
         fit(data, formula, **more)
