@@ -324,6 +324,8 @@ corrected = two_level_fit(X, y, group, np.ones(len(y)), w) + pairs - even_pairs
 
 # %%
 posterior = lib.fit(formula, buildings, method="auto", **settings)
+
+# %% tags=["hide-input"]
 say(posterior.diagnostics["reason"])
 
 # %% tags=["hide-input", "slide"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import lib
-from lib.simulation import against_weighting, results, summarize
-from lib.simulation.two_stages import systematic
+from lib.simulation import against_weighting, draw, results, summarize
+from lib.simulation.two_stages import SIMULATED, systematic
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +43,17 @@ def test_on_pisa_auto_gains_for_the_slopes(rows, scenario):
     found = against_weighting(rows[rows["scenario"] == scenario]).loc[scenario, "auto"]
     assert found["rmse"] <= 0.95 and found["score"] <= 0.95
     assert found["worst"] >= 0.92
+
+
+@pytest.mark.parametrize("scenario", [name for name in SIMULATED if not name.endswith("_20")])
+def test_whole_groups_give_the_truth_and_the_weights_count_the_population(scenario):
+    drawn = draw(scenario, 1)
+    whole = {"weight": "group_w", "method": "jackknife", "check": False} | drawn.arguments
+    found = lib.fit(drawn.formula, drawn.population, **whole).summary(level=0.9999)
+    for name, truth in drawn.targets.items():
+        assert found["lower"][name] < truth < found["upper"][name]
+    totals = drawn.sample.groupby("group")["w"].sum()
+    assert abs(totals.sum() - 1000 * 100) < 4 * np.linalg.norm(totals)
 
 
 def test_systematic_sampling_draws_each_unit_with_its_chance():

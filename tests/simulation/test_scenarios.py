@@ -11,9 +11,17 @@ from statsmodels.api import families
 
 import lib
 from lib.simulation import energy_survey
-from lib.simulation.scenarios import REAL_SCENARIOS, SCENARIOS, draw
+from lib.simulation.scenarios import (
+    FRESH_SCENARIOS,
+    GROUP_SCENARIOS,
+    REAL_SCENARIOS,
+    SCENARIOS,
+    draw,
+)
 
 CUT = 1e-6
+# Real surveys and samples in groups have tests of their own.
+OF_UNITS = [s for s in SCENARIOS if s not in REAL_SCENARIOS | FRESH_SCENARIOS | GROUP_SCENARIOS]
 
 
 def mean_probability(drawn):
@@ -71,7 +79,7 @@ def test_pi_bar_never_exceeds_pi_tilde():
     assert np.all((pi_bar > 0) & (pi_bar <= mean_probability(drawn) * (1 + 1e-5)))
 
 
-@pytest.mark.parametrize("scenario", [s for s in SCENARIOS if s not in REAL_SCENARIOS])
+@pytest.mark.parametrize("scenario", OF_UNITS)
 def test_truth_is_the_population_value_and_the_sample_has_the_size_asked_for(scenario):
     drawn = draw(scenario, 1, population_size=40_000, sample_size=2000)
     units, family = drawn.population, drawn.arguments.get("family", "gaussian")
