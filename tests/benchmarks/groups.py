@@ -69,7 +69,7 @@ def _growth(family, has_huge):
     samples = [grouped(rows, family, has_huge) for rows in (100_000, 1_000_000)]
     fits = [_fitting(data, family, m) for m in ("pseudo_mle", "auto") for data in samples]
     with threadpool_limits(1):
-        return medians(*fits, rounds=1)[0], peak_gb()
+        return medians(*fits, rounds=3)[0], peak_gb()
 
 
 def groups_scaling() -> Table:
