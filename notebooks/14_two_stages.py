@@ -81,7 +81,7 @@ caption = """Twelve of the sampled districts, with area and climate taken out. B
 around their district's effect, and the sample favours those above it."""
 notebook.figure(fig, "14_districts", caption)
 
-# %% [markdown]
+# %% [markdown] tags=["slide"]
 # There are now two weights. The **group weight** $w_j$ is one over the district's chance of being
 # drawn. The **within weight** $v_i$ is one over the building's chance, once its district is drawn.
 # A survey file gives the overall weight, which is their product, so we divide to get $v_i$.
@@ -161,7 +161,7 @@ between districts."""
 notebook.table(usual.drop(columns="sd").assign(truth=TRUTH), caption)
 
 # %% tags=["hide-input"]
-missed = int(np.sum(~TRUTH.between(usual["lower"], usual["upper"])))
+missed = int(np.sum(~TRUTH.between(usual["lower"].round(3), usual["upper"].round(3))))
 say(f"""{missed} of the 5 intervals {"misses" if missed == 1 else "miss"} the truth. The variance
     within districts is {abs(usual.estimate["within"] - 1) / usual.sd["within"]:.1f} standard
     errors from its true value. We used the true weights and the true model, so any miss should
@@ -315,9 +315,9 @@ corrected = two_level_fit(X, y, group, np.ones(len(y)), w) + pairs - even_pairs
 # %% [markdown] tags=["slide"]
 # ## Blending the two
 #
-# The corrected fit is sound but noisy, and Procedure II is precise but may be biased. Notebook 11
-# had the same choice. So `lib`'s default method, `auto`, starts from the corrected fit and moves
-# towards Procedure II as far as the two agree.
+# The fit corrected by pairs is sound but noisy, and Procedure II is precise but may be biased.
+# Notebook 11 had the same choice. So `lib`'s default method, `auto`, starts from the corrected fit
+# and moves towards Procedure II as far as the two agree.
 #
 # It also moves the slopes towards a fit with *smoothed* group weights, each replaced by its fitted
 # mean. Its errors are the jackknife's, from leaving out one district at a time.
