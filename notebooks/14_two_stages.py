@@ -428,7 +428,7 @@ try:
     pupils, weights = pisa("pisa_2012"), {"weight": "w", "group_weight": "group_w"}
     model = lib.fit("pv1math ~ escs + (1 + escs | school)", pupils, seed=seed, **weights)
 except lib.datasets.NotDownloaded as error:
-    say(f"> **These are the simulated districts, not PISA.** {error}")
+    print("THESE ARE THE SIMULATED DISTRICTS, NOT PISA.", error)
     model = posterior
 model.summary().round(1)
 
