@@ -15,6 +15,7 @@ from lib.core.linear import Array, positive_inverse
 from lib.core.result import Result
 from lib.errors import FitError
 from lib.methods import trust
+from lib.methods.account import MOVES
 from lib.methods.auto import PRIORS, TYPICAL_ROWS, blended
 from lib.methods.jackknife import Estimate
 from lib.methods.lengths import SAME, change_from
@@ -29,7 +30,6 @@ STEPS = {
     "procedure_2": "Within the groups it moved {:.0%} of the way towards Procedure II.",
     "smoothed": "Between the groups it moved {:.0%} of the way towards smoothed weights.",
 }
-MOVES = 0.005  # a share too small to mention
 
 
 def _anchor(fits: Estimates) -> tuple[Estimate, float, str]:

@@ -40,7 +40,8 @@ def posterior(
     result = t_posterior(sample, options, alpha, covariance, np.full(len(alpha), df))
     centre = sample.admissible(result.centre)
     on_edge = root.on_edge or not np.array_equal(centre, result.centre)
-    found = {"groups": sample.groups.count, "notes": _edge_notes(sample, root, centre) * on_edge}
+    notes = _edge_notes(sample, root, centre) if on_edge else []
+    found = {"groups": sample.groups.count, "notes": notes}
     return replace(result, centre=centre, diagnostics=result.diagnostics | found)
 
 

@@ -268,7 +268,7 @@ def _pisa(name: str) -> Callable[[Settings, Generator], Draw]:
     def scenario(settings: Settings, rng: Generator) -> Draw:
         rows, formula, slopes = two_stages.population(name)
         count = round(two_stages.SCHOOLS_DRAWN * settings.sample_size)
-        return _with_groups(rows, two_stages.by_school(rows, count, rng), formula, slopes)
+        return _with_groups(rows, surveys.by_cluster(rows, "school", count, rng), formula, slopes)
 
     return scenario
 

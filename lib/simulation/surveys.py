@@ -147,12 +147,17 @@ def by_row(rows: pd.DataFrame, size: int, rng: Generator) -> pd.DataFrame:
     return rows.iloc[rng.integers(len(rows), size=size)].reset_index(drop=True)
 
 
+def by_cluster(rows: pd.DataFrame, name: str, count: int, rng: Generator) -> pd.DataFrame:
+    """Whole clusters of the column `name`, with replacement. One drawn twice counts as two."""
+    members = list(rows.groupby(name, observed=True).indices.values())
+    drawn = [members[j] for j in rng.integers(len(members), size=count)]
+    numbers = np.repeat(np.arange(count), [len(indices) for indices in drawn])
+    return rows.iloc[np.concatenate(drawn)].assign(**{name: numbers}).reset_index(drop=True)
+
+
 def by_psu(rows: pd.DataFrame, size: int, rng: Generator) -> pd.DataFrame:
-    """`PSUS` whole PSUs with replacement, whatever the size. One drawn twice counts as two."""
-    members = list(rows.groupby("psu").indices.values())
-    drawn = [members[j] for j in rng.integers(len(members), size=PSUS)]
-    psu = np.repeat(np.arange(PSUS), [len(indices) for indices in drawn])
-    return rows.iloc[np.concatenate(drawn)].assign(psu=psu).reset_index(drop=True)
+    """`PSUS` of them, whatever the size."""
+    return by_cluster(rows, "psu", PSUS, rng)
 
 
 def without_replacement(rows: pd.DataFrame, size: int, rng: Generator) -> pd.DataFrame:

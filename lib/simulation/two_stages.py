@@ -128,11 +128,3 @@ def population(name: str) -> tuple[pd.DataFrame, str, dict[str, float]]:
     needed = [name for name in data if name in formula or name in ("w", "group_w")]
     slopes = {name: float(fitted[name]) for name in whole.covariates.names}
     return data.loc[whole.rows, needed], formula, slopes
-
-
-def by_school(rows: pd.DataFrame, count: int, rng: Generator) -> pd.DataFrame:
-    """Whole schools, with replacement. One drawn twice counts as two."""
-    members = list(rows.groupby("school", observed=True).indices.values())
-    drawn = [members[j] for j in rng.integers(len(members), size=count)]
-    school = np.repeat(np.arange(count), [len(indices) for indices in drawn])
-    return rows.iloc[np.concatenate(drawn)].assign(school=school).reset_index(drop=True)
