@@ -49,7 +49,7 @@ def _figure(table: Table, ax: Any = None, reference: float | None = None) -> Any
     from lib.plots import STYLE, plain
 
     if table.attrs.get("ranked"):
-        return _caterpillars(table, ax)
+        return _caterpillars(table, ax, reference or 0)
     first = table.index.get_level_values(0)
     is_curve = first.dtype.kind in "iuf" and first.name and first.nunique() >= CURVE_POINTS
     if len(table) > MOST_ROWS and not is_curve:
@@ -70,7 +70,7 @@ def _figure(table: Table, ax: Any = None, reference: float | None = None) -> Any
     return axes.figure
 
 
-def _caterpillars(table: Table, ax: Any) -> Any:
+def _caterpillars(table: Table, ax: Any, reference: float) -> Any:
     """Groups in order of their effect, with a panel for each effect."""
     import matplotlib.pyplot as plt
 
@@ -90,7 +90,7 @@ def _caterpillars(table: Table, ax: Any) -> Any:
             width = np.clip(150 / len(rows), 0.3, 2.5)
             axes.vlines(ranks, rows["lower"], rows["upper"], color="C0", lw=width, alpha=0.6)
             axes.plot(ranks, rows["estimate"], "o", color="C0", ms=1 + 2 * width)
-            axes.axhline(0, color="black", ls="--", lw=1)
+            axes.axhline(reference, color="black", ls="--", lw=1)
             axes.set(xlabel=f"{plain(group)}, in order of effect", ylabel=plain(name))
             if len(rows) <= MOST_NAMED:
                 axes.set_xticks(ranks, [plain(key) for key in rows.index], rotation=90)

@@ -1,10 +1,12 @@
 """Each sampled group's effects: their mean and SD, given its rows and the fitted model."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from lib.core.linear import Array, square_root
+from lib.errors import FitError
 from lib.multilevel.equation import Equation
 from lib.multilevel.estimates import estimates
 from lib.multilevel.sample import GroupedSample
@@ -21,7 +23,8 @@ def group_effects(
     fits = estimates(sample)
     rows = fits.rows
     if tilted and fits.units_differ:
-        rows = fits.tilt[0].equation.rows
+        with suppress(FitError):  # auto then did without the tilt too
+            rows = fits.tilt[0].equation.rows
     equation = Equation(replace(rows.scaled("effective"), w=np.ones(len(rows.w))))
     back = sample.whitened_z[1]
 

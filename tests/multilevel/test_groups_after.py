@@ -93,3 +93,18 @@ def test_the_report_says_so_where_the_models_mean_is_not_the_populations(tmp_pat
     said, _ = reported(data, tmp_path, capsys, "y ~ (1 | g)", "--group-weight", "1")
     assert f"the mean of y is {np.average(data.y, weights=data.w):.2f}" in said
     assert "however many units it has" in said
+
+
+def test_the_caterpillar_takes_a_reference_line():
+    (axes,) = fit(grouped()).groups().plot(reference=0.5).axes
+    assert list(axes.lines[-1].get_ydata()) == [0.5, 0.5]
+
+
+def test_auto_has_the_groups_effects_even_where_procedure_2_has_no_fit(monkeypatch):
+    def no_fit(rows):
+        raise lib.FitError("Newton's method found no solution.")
+
+    monkeypatch.setattr("lib.multilevel.within.tilt", no_fit)
+    found = fit(grouped())
+    assert "Procedure II gave no fit" in found.diagnostics["reason"]
+    assert np.isfinite(found.groups()).all(axis=None)
